@@ -1,0 +1,1 @@
+"""What differs between array runtimes. The engine finds these by entry point."""

@@ -1,0 +1,104 @@
+"""JAX: every hot step compiled, for a few padded shapes."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cbengine._arrays import Array, Host, on_device, runtime_of, to_numpy
+from cbengine._backend import Backend
+from cbengine._errors import UnavailableError
+
+_Result = TypeVar("_Result")
+
+
+class JaxBackend(Backend):
+    name = "jax"
+    xp = jnp
+
+    def __init__(self, device: str | None = None) -> None:
+        platform, _, index = (device or "").partition(":")
+        try:
+            self.device = jax.local_devices(backend=platform or None)[int(index or 0)]
+        except (RuntimeError, IndexError, ValueError) as error:
+            raise UnavailableError(
+                f"JAX has no device {device!r} ({error}). Choose 'jax:cpu', or install its GPU "
+                "build with: pip install 'jax[cuda13]'"
+            ) from error
+        super().__init__(device)
+        self.accelerated = self.device.platform != "cpu"
+        self.has_float64 = self.device.platform in ("cpu", "gpu")
+        self.tile = 2**26 if self.accelerated else 2**18
+
+    @classmethod
+    def device_of(cls, array: Array) -> str | None:
+        if isinstance(array, jax.core.Tracer):
+            return None
+        device = min(array.devices(), key=lambda each: each.id)
+        return f"{device.platform}:{jax.local_devices(backend=device.platform).index(device)}"
+
+    def asarray(self, array: Array, dtype: str | None = None) -> Array:
+        if self.is_traced(array):
+            return jnp.asarray(array, dtype)
+        if runtime_of(array) != "jax":
+            if not (self.accelerated and on_device(array)):
+                # A copy: JAX remembers the dtype that it once gave a NumPy array.
+                return jax.device_put(np.array(to_numpy(array), dtype, order="C"), self.device)
+            array = jnp.from_dlpack(array.detach() if runtime_of(array) == "torch" else array)
+        return jnp.asarray(jax.device_put(array, self.device), dtype)
+
+    def scatter(self, array: Host, size: int) -> Sequence[Array]:
+        tiles = [array[start : start + size] for start in range(0, len(array), size)]
+        # On the CPU a compiled step takes NumPy arrays faster than they can be put.
+        return list(jax.device_put(tiles, self.device)) if self.accelerated else tiles
+
+    def gather(self, tiles: Sequence[Array]) -> Host:
+        # Joining on the device would compile once for each number of tiles.
+        return np.concatenate(jax.device_get(list(tiles)) if self.accelerated else tiles)
+
+    @contextlib.contextmanager
+    def scope(self) -> Iterator[None]:
+        with jax.enable_x64(self.has_float64), jax.default_device(self.device):
+            yield
+
+    def compile(self, step: Callable[..., _Result], *static: Any) -> Callable[..., _Result]:
+        return functools.partial(_jitted(step, 1 + len(static)), self, *static)
+
+    def pad(self, rows: int) -> int:
+        return max(8, 1 << (rows - 1).bit_length())
+
+    def is_traced(self, array: Array) -> bool:
+        return isinstance(array, jax.core.Tracer)
+
+    def traced_map(self, needed: Array, work: Callable[..., Array], rows: Array, other: Array) -> Array:
+        return jax.lax.cond(needed, lambda: jax.lax.map(work, rows), lambda: other)
+
+    def synchronize(self) -> None:
+        jax.block_until_ready(jax.live_arrays(self.device.platform))
+
+    def free_memory(self) -> int | None:
+        stats = self.device.memory_stats() or {}
+        return stats["bytes_limit"] - stats["bytes_in_use"] if "bytes_limit" in stats else None
+
+    def is_out_of_memory(self, error: BaseException) -> bool:
+        exhausted = isinstance(error, jax.errors.JaxRuntimeError)
+        return (exhausted and "RESOURCE_EXHAUSTED" in str(error)) or isinstance(error, MemoryError)
+
+    def inner(self, left: Array, right: Array) -> Array:
+        # The default on GPUs is TF32, which has too few bits.
+        return jnp.einsum("bt,kt->bk", left, right, precision="highest")
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        return jnp.matmul(left, right, precision="highest")
+
+    def gammaln(self, array: Array) -> Array:
+        return jax.lax.lgamma(array)
+
+
+@functools.cache
+def _jitted(step: Callable[..., Any], statics: int) -> Any:
+    return jax.jit(step, static_argnums=tuple(range(statics)))

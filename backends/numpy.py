@@ -1,0 +1,152 @@
+"""NumPy: tiles that fit the cache, worked on in place, on every core."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from cbengine._arrays import Array, Host, to_numpy
+from cbengine._backend import Backend
+from cbengine._errors import UnavailableError
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+# Python-level work between NumPy calls holds the GIL, which caps what more threads can add.
+_MOST_THREADS = 16
+
+
+class NumPyBackend(Backend):
+    name = "numpy"
+    xp = np
+    device = "cpu"
+    tile = 2**17
+
+    def __init__(self, device: str | None = None, threads: int | None = None) -> None:
+        if device not in (None, "cpu"):
+            raise UnavailableError(
+                f"NumPy has no device {device!r}. For a GPU, choose 'cupy', 'torch:cuda' or "
+                "'jax:gpu', after pip install 'cbengine[cupy]' or the like."
+            )
+        super().__init__(None)
+        self._threads = threads
+        self.workers = threads or min(_cores(), _MOST_THREADS)
+
+    def with_threads(self, threads: int | None) -> Self:
+        return type(self)(threads=threads)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (None, self._threads)
+
+    def asarray(self, array: Array, dtype: str | None = None) -> Array:
+        return np.asarray(to_numpy(array), dtype, order="C")
+
+    def scope(self) -> contextlib.AbstractContextManager[Any]:
+        return _scope()
+
+    def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
+        results: list[Any] = [None] * len(tiles)
+        queue = deque(range(len(tiles)))
+
+        def drain() -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    while True:
+                        try:
+                            index = queue.popleft()
+                        except IndexError:
+                            return
+                        results[index] = work(tiles[index])
+            finally:
+                queue.clear()  # After an error or Ctrl-C, the other threads stop too.
+
+        # The caller works as well, so a call goes on while other calls occupy the pool.
+        extra = min(self.workers, len(tiles)) - 1
+        helpers = [_pool(os.getpid()).submit(drain) for _ in range(extra)]
+        drain()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+        return results
+
+    def inner(self, left: Array, right: Array) -> Array:
+        # OpenBLAS is faster on a short `left` when that is the second operand.
+        return (right @ left.T).T if len(left) < 32 else left @ right.T
+
+    def matmul(self, left: Array, right: Array) -> Array:
+        return left @ right
+
+    def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:
+        peak = logs.max(axis=1)
+        logs -= np.where(peak > -np.inf, peak, 0)[:, None]
+        weights = logs.astype(dtype, copy=False)
+        draws = weights.shape[1]
+        # A row of floors takes NumPy's SIMD loop, which a scalar does not.
+        np.maximum(weights, _row(floor, draws, dtype), out=weights)
+        if dtype == "float32" and _fast_exp2():
+            weights *= np.float32(1 / np.log(2))
+            np.exp2(weights, out=weights)
+        else:
+            np.exp(weights, out=weights)
+        total = np.vecdot(weights, _row(1.0, draws, dtype))
+        return weights, peak, total, np.vecdot(weights, weights)
+
+
+@functools.lru_cache(maxsize=8)
+def _row(value: float, length: int, dtype: str) -> Host:
+    return np.full(length, value, dtype)
+
+
+@functools.cache
+def _fast_exp2() -> bool:
+    """With AVX-512, NumPy's `exp2` takes half the time of `exp`. Without, it is far slower."""
+    targets = np.lib.introspect.opt_func_info("^exp2$", "float32").get("exp2", {})
+    return any(target["current"].startswith(("AVX512", "X86_V4")) for target in targets.values())
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+@functools.cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a fork's child inherits no threads."""
+    return ThreadPoolExecutor(max(_cores(), 64), thread_name_prefix="cbengine")
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call runs, since our own threads fill the cores."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._blas = ThreadpoolController().select(user_api="blas")
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._users == 0:
+                self._limit = self._blas.limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *_error: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextlib.contextmanager
+def _scope() -> Iterator[None]:
+    with _serial_blas, np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,1 @@
+"""The mathematics: scores, screening, ranks and the search for sets."""

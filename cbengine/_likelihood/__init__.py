@@ -1,0 +1,1 @@
+"""Likelihoods: from draws and rows to log f(y | x, θ)."""
