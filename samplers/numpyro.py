@@ -1,0 +1,152 @@
+"""NUTS by NumPyro, compiled once for each model and shape of data."""
+
+import functools
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from numpyro.infer import NUTS
+
+from cbengine import _plugins
+from cbengine._arrays import Array
+from cbengine._trace import Trace
+from cbengine.models import Model, Posterior
+
+from ._nuts import NutsSampler, no_starting_point
+
+_PRIORS: Mapping[str, Callable[..., Any]] = {
+    "normal": dist.Normal,
+    "laplace": dist.Laplace,
+    "half_normal": dist.HalfNormal,
+    "exponential": dist.Exponential,
+    "gamma": lambda shape, rate: dist.Gamma(shape, rate),
+    "inverse_gamma": lambda shape, scale: dist.InverseGamma(shape, scale),
+    "flat": lambda: dist.ImproperUniform(dist.constraints.real, (), ()),
+}
+
+# Each takes the linear predictor η and the values of the prior.
+_FAMILIES: Mapping[str, Callable[[Array, Mapping[str, Array]], Any]] = {
+    "normal": lambda eta, v: dist.Normal(eta, v["scale"]),
+    "student_t": lambda eta, v: dist.StudentT(v["df"], eta, v["scale"]),
+    "bernoulli": lambda eta, v: dist.BernoulliLogits(eta),
+    "categorical": lambda eta, v: dist.CategoricalLogits(eta),
+    "poisson": lambda eta, v: dist.Poisson(jnp.exp(eta)),
+    "negative_binomial": lambda eta, v: dist.NegativeBinomialLogits(
+        v["concentration"], eta - jnp.log(v["concentration"])
+    ),
+}
+
+# NumPyro traces a model through one stack of handlers for the whole process.
+_TRACING = threading.Lock()
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumPyroSampler(NutsSampler):
+    """NumPyro's NUTS, in float64, with no change to JAX's settings.
+
+    Attributes:
+        target_accept: The acceptance rate that the step size is tuned to. Raise it against
+            divergences. The default is 0.99 for `VaryingLinear`, and else 0.9.
+        max_tree_depth: A transition takes at most 2 ** max_tree_depth steps.
+        dense_mass: Adapt to the posterior's correlations. Faster with up to a few dozen
+            correlated covariates, given a warm-up of about 1,000.
+        device: "cpu", where the chains run in turn, or a GPU such as "cuda" or "cuda:1", where
+            they run side by side.
+    """
+
+    dense_mass: bool = False
+    device: str = "cpu"
+
+    def supports(self, model: Model) -> bool:
+        """Whether the model's family is one that this sampler knows."""
+        return model.family in _FAMILIES
+
+    def sample(
+        self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
+    ) -> Trace:
+        """Run the chains. Data of a shape that this model has met before compile nothing."""
+        device = _plugins.load("backend", "jax")(self.device).device
+        plan = _Plan(
+            self,
+            posterior.model,
+            posterior.n_groups,
+            posterior.n_classes,
+            draws,
+            warmup,
+            side_by_side=device.platform != "cpu",
+        )
+        seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
+        arrays = (seeds, posterior.X, posterior.y, posterior.groups)
+        with jax.enable_x64(True), jax.default_device(device):
+            # Copies: JAX remembers an array that a float32 program has seen as float32.
+            inputs = jax.device_put(jax.tree.map(np.array, arrays), device)
+            with _TRACING:
+                outputs = _run(plan, *inputs)
+            values, diverged, started = jax.device_get(outputs)
+        if not started.all():
+            raise no_starting_point(posterior.model)
+        return Trace.from_chains(values, divergences=int(diverged.sum()))
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Everything but the arrays: equal plans share one compiled program."""
+
+    sampler: NumPyroSampler
+    model: Model
+    n_groups: int
+    n_classes: int
+    draws: int
+    warmup: int
+    side_by_side: bool
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _run(plan: _Plan, seeds: Array, X: Array, y: Array, groups: Array) -> Any:
+    """Values (chain, draw, ...), divergences (chain, draw) and whether each chain could start.
+
+    NumPyro's own driver, `MCMC`, compiles parts of its loop anew at each run.
+    """
+    posterior = Posterior(plan.model, X, y, groups, plan.n_groups, plan.n_classes)
+
+    def chain(seed: Array) -> Any:
+        kernel = NUTS(
+            functools.partial(_program, posterior),
+            target_accept_prob=plan.sampler._acceptance(plan.model),
+            max_tree_depth=plan.sampler.max_tree_depth,
+            dense_mass=plan.sampler.dense_mass,
+        )
+
+        def step(state: Any, _: None) -> Any:
+            state = kernel.sample(state, (), {})
+            return state, (state.z, state.diverging)
+
+        def values(position: Mapping[str, Array]) -> dict[str, Array]:
+            drawn = kernel.postprocess_fn((), {})(position)
+            return posterior.prior(lambda name, _, size=(), **__: drawn.get(name, jnp.zeros(size)))
+
+        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        start = kernel.init(key, plan.warmup, None, (), {})
+        _, path = jax.lax.scan(step, start, length=plan.warmup + plan.draws)
+        positions, diverged = jax.tree.map(lambda each: each[plan.warmup :], path)
+        return jax.vmap(values)(positions), diverged, jnp.isfinite(start.potential_energy)
+
+    return jax.vmap(chain)(seeds) if plan.side_by_side else jax.lax.map(chain, seeds)
+
+
+def _program(posterior: Posterior) -> None:
+    values = posterior.prior(_draw)
+    outcome = _FAMILIES[posterior.model.family](posterior.linear_predictor(values), values)
+    numpyro.sample("y", outcome, obs=posterior.y)
+
+
+def _draw(name: str, distribution: str, size: tuple[int, ...] = (), **parameters: Array) -> Array:
+    if 0 in size:
+        return jnp.zeros(size)
+    return numpyro.sample(name, _PRIORS[distribution](**parameters).expand(size))

@@ -1,0 +1,114 @@
+"""NUTS by PyMC, version 5 or 6."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from cbengine._arrays import Array, as_count
+from cbengine._trace import Trace
+from cbengine.models import Model, Posterior
+
+from ._nuts import NutsSampler, no_starting_point
+
+# Each gives a class of distribution, and its parameters under PyMC's names.
+_Spelling = tuple[Any, dict[str, Array]]
+
+_PRIORS: Mapping[str, Callable[..., _Spelling]] = {
+    "normal": lambda loc, scale: (pm.Normal, {"mu": loc, "sigma": scale}),
+    "laplace": lambda loc, scale: (pm.Laplace, {"mu": loc, "b": scale}),
+    "half_normal": lambda scale: (pm.HalfNormal, {"sigma": scale}),
+    "exponential": lambda rate: (pm.Exponential, {"lam": rate}),
+    "gamma": lambda shape, rate: (pm.Gamma, {"alpha": shape, "beta": rate}),
+    "inverse_gamma": lambda shape, scale: (pm.InverseGamma, {"alpha": shape, "beta": scale}),
+    "flat": lambda: (pm.Flat, {}),
+}
+
+
+def _categorical(y: Array, eta: Array, _: Mapping[str, Array]) -> Array:
+    return eta[np.arange(len(y)), y] - pt.logsumexp(eta, axis=1)
+
+
+# log f(y), from the linear predictor η and the values of the prior. Labels stay on the logit
+# scale, because PyMC's own distributions go through probabilities that round to 0 and 1.
+_FAMILIES: Mapping[str, Callable[[Array, Array, Mapping[str, Array]], Array]] = {
+    "normal": lambda y, eta, v: pm.logp(pm.Normal.dist(eta, v["scale"]), y),
+    "student_t": lambda y, eta, v: pm.logp(pm.StudentT.dist(v["df"], mu=eta, sigma=v["scale"]), y),
+    "bernoulli": lambda y, eta, v: -pt.softplus((1.0 - 2 * y) * eta),
+    "categorical": _categorical,
+    "poisson": lambda y, eta, v: pm.logp(pm.Poisson.dist(pt.exp(eta)), y),
+    "negative_binomial": lambda y, eta, v: pm.logp(
+        pm.NegativeBinomial.dist(mu=pt.exp(eta), alpha=v["concentration"]), y
+    ),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class PyMCSampler(NutsSampler):
+    """PyMC's own NUTS, on the CPU.
+
+    Attributes:
+        target_accept: The acceptance rate that the step size is tuned to. Raise it against
+            divergences. The default is 0.99 for `VaryingLinear`, and else 0.9.
+        max_tree_depth: A transition takes at most 2 ** max_tree_depth steps.
+        cores: How many chains run at once, each in a process of its own if more than one.
+    """
+
+    cores: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "cores", as_count(self.cores, "cores"))
+
+    def supports(self, model: Model) -> bool:
+        """Whether the model's family is one that this sampler knows."""
+        return model.family in _FAMILIES
+
+    def sample(
+        self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
+    ) -> Trace:
+        """Run the chains."""
+        # model=None keeps this model out of any that the caller has open.
+        with pm.Model(model=None):
+            values = posterior.prior(_draw)
+            eta = posterior.linear_predictor(values)
+            pm.Potential("y", _FAMILIES[posterior.model.family](posterior.y, eta, values).sum())
+            for name, value in values.items():
+                pm.Deterministic(f"value_{name}", value)
+            try:
+                # Overflow is how a trial step far from the posterior is rejected.
+                with np.errstate(all="ignore"):
+                    run = pm.sample(
+                        draws,
+                        tune=warmup,
+                        chains=chains,
+                        cores=self.cores,
+                        random_seed=seed,
+                        nuts_sampler="pymc",
+                        nuts={
+                            "target_accept": self._acceptance(posterior.model),
+                            "max_treedepth": self.max_tree_depth,
+                        },
+                        quiet=True,
+                        compute_convergence_checks=False,
+                        return_inferencedata=False,
+                    )
+            except pm.exceptions.SamplingError as error:
+                raise no_starting_point(posterior.model) from error
+        if run.nchains < chains or len(run) < draws:
+            raise KeyboardInterrupt  # PyMC swallows Ctrl-C, and returns the draws it has
+        return Trace(
+            {name: run.get_values(f"value_{name}") for name in values},
+            chains=chains,
+            divergences=int(np.sum(run.get_sampler_stats("diverging"))),
+        )
+
+
+def _draw(name: str, distribution: str, size: tuple[int, ...] = (), **parameters: Array) -> Array:
+    if 0 in size:
+        return pt.zeros(size)
+    kind, spelt = _PRIORS[distribution](**parameters)
+    return kind(name, shape=size, **spelt)
