@@ -1,0 +1,13 @@
+"""Table files as people save them: delimited text, xlsx and Parquet.
+
+A source turns a format into blocks of cells. A Table gives each column a kind and reads its cells
+as that kind. Importing this package loads pandas and pyarrow.
+"""
+
+from ._column import Column
+from ._open import open_table
+from ._options import ReadOptions
+from ._table import Rows, Table
+from ._write import Writer, write_table
+
+__all__ = ["Column", "ReadOptions", "Rows", "Table", "Writer", "open_table", "write_table"]

@@ -27,7 +27,7 @@ _RERUN = "Run CmdStan to the end, or copy the file again."
 
 @dataclass
 class _Output:
-    """One file: the settings in its opening comments, its columns, and its rows with their lines."""
+    """One file: the settings in its opening comments, its columns, its rows and their lines."""
 
     path: Path
     settings: dict[str, str] = field(default_factory=dict)
@@ -244,9 +244,10 @@ def _log_weights(output: _Output, columns: dict[str, Host]) -> Host | None:
         return None
     lacking = [f"{key}=true" for key in ("calculate_lp", "jacobian") if not output.flag(key, True)]
     if lacking or target not in columns or proposal not in columns:
+        remedy = f"with {lacking[0]}" if lacking else "a newer CmdStan"
         warn(
             f"{output.path} lacks the posterior density of its draws, so they are used unweighted "
-            f"and stand for the approximation. Run {'with ' + lacking[0] if lacking else 'a newer CmdStan'}.",
+            f"and stand for the approximation. Run {remedy}.",
             SamplingWarning,
         )
         return None

@@ -1,0 +1,93 @@
+"""The kind of a column, as the training file shows it."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pyarrow.compute as pc
+
+from .._errors import InputError
+from ._categories import MISSING, Matcher, levels_of
+from ._cells import Cells, Text, to_host
+from ._dates import looks_like_date
+from ._numbers import parse_numbers
+
+Kind: TypeAlias = Literal["number", "category", "date", "empty"]
+
+_FEW_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Column:
+    """How to read a column, in the training file and in any later one.
+
+    Attributes:
+        name: Its name, which is matched ignoring case and padding.
+        kind: What its cells hold.
+        levels: The categories, to which cells are matched. None accepts any text.
+        missing: How many of the training file's cells are missing.
+        unit: The currency or "%" that the training file writes with its numbers.
+    """
+
+    name: str
+    kind: Kind
+    levels: tuple[str, ...] | None = None
+    missing: int = dataclasses.field(default=0, compare=False)
+    unit: str = dataclasses.field(default="", compare=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The column in JSON's types."""
+        levels = None if self.levels is None else list(self.levels)
+        return {"name": self.name, "kind": self.kind, "levels": levels, "unit": self.unit}
+
+    @classmethod
+    def from_dict(cls, stored: Any) -> "Column":
+        """The inverse of `to_dict`."""
+        match stored:
+            case {"name": str(name), "kind": kind, "levels": None | [*_] as levels}:
+                texts = [stored.get("unit", ""), *(levels or ())]
+                if kind in get_args(Kind) and all(isinstance(text, str) for text in texts):
+                    distinct = None if levels is None else tuple(dict.fromkeys(levels))
+                    return cls(name, kind, distinct, unit=texts[0])
+        raise InputError(f"A saved column is damaged: {str(stored)[:80]}. Fit the model again.")
+
+
+def as_category(name: str, cells: Cells, literal: bool) -> Column:
+    """The column as categories, whatever it holds. If `literal`, NA is a category too."""
+    levels = levels_of(cells, literal)
+    missing = int((Matcher(levels).codes(cells) == MISSING).sum())
+    return (
+        Column(name, "category", levels, missing)
+        if levels
+        else Column(name, "empty", None, missing)
+    )
+
+
+def infer_column(name: str, cells: Cells, unit: str) -> Column:
+    """The kind that most cells have. The others are then errors, and never change the kind."""
+    absent = cells.no_number()
+    missing = int(absent.sum())
+    if absent.all():
+        return Column(name, "empty", missing=missing)
+    if cells.is_numeric:
+        return Column(name, "number", missing=missing)
+    tally = pc.value_counts(cells.text.filter(~absent))
+    distinct, counts = Cells(tally.field("values")), to_host(tally.field("counts"))
+    numeric = ~np.isnan(parse_numbers(distinct, "."))
+    numeric[~numeric] = ~np.isnan(parse_numbers(distinct[~numeric], ","))
+    # Many distinct numbers among a commoner "<0.5" are still measurements.
+    varied = numeric.sum() > max(_FEW_LEVELS, len(numeric) / 2)
+    if 2 * counts[numeric].sum() >= counts.sum() or varied or _has_one_unit(distinct.text, counts):
+        return Column(name, "number", missing=missing, unit=unit)
+    if 2 * counts[looks_like_date(distinct.text)].sum() > counts.sum():
+        return Column(name, "date", missing=missing)
+    return as_category(name, cells, literal=False)
+
+
+def _has_one_unit(distinct: Text, counts: Any) -> bool:
+    """Whether these are measurements like "12.5 kg", unlike the levels "36 months", "60 months"."""
+    found = pc.extract_regex(distinct, r"^[-+]?\d[\d.,]* ?(?P<unit>[^\d\s.,:/+-][^\d\s]{0,7}\d?)$")
+    units = found.field("unit").filter(found.is_valid())
+    many = len(units) > _FEW_LEVELS or len(units) == counts.sum() > 2
+    return bool(many and 2 * len(units) > len(distinct) and len(units.unique()) == 1)

@@ -1,0 +1,44 @@
+"""One pass over a file, which fixes its conventions so that every batch is read alike."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from .._errors import CBEngineWarning, InputError, warn
+from ._cells import Block
+from ._dates import DateOrder
+from ._numbers import Spelling
+from ._totals import sums_up, total_label
+
+
+@dataclass(frozen=True)
+class Survey:
+    """How many rows of data there are, and how each column writes its numbers and dates."""
+
+    n_rows: int
+    spellings: Sequence[Spelling]
+    orders: Sequence[DateOrder]
+
+
+def survey(blocks: Callable[[], Iterable[Block]], width: int, name: str) -> Survey:
+    """Look at every row, in bounded memory. A last row of totals is not counted."""
+    spellings, orders = [Spelling() for _ in range(width)], [DateOrder() for _ in range(width)]
+    count, last = 0, None
+    for block in blocks():
+        for cells, spelling, order in zip(block.columns, spellings, orders, strict=True):
+            spelling.add(cells, block.rows)
+            order.add(cells, block.rows)
+        count, last = count + len(block), block[-1:]
+    if last is None:
+        raise InputError(f"{name} has no rows of data below its header. Give at least one.")
+    if count > 1 and (label := total_label(last)) is not None:
+        place = f"{name}, row {last.rows[0]}"
+        if sums_up(last, blocks()):
+            count -= 1
+            warn(f"{place} is a row of totals ({label!r}), and is left out.", CBEngineWarning)
+        else:
+            warn(
+                f"{place} says {label!r} but does not add up the rows above, so it is read as "
+                "data. Delete it if it is not.",
+                CBEngineWarning,
+            )
+    return Survey(count, spellings, orders)

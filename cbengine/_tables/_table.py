@@ -1,0 +1,320 @@
+"""An open table: its columns by name, and its rows, whole or in batches."""
+
+import dataclasses
+import difflib
+import functools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Host, as_count
+from .._errors import CBEngineWarning, InputError, listing, warn
+from ._cells import Block, Source, joined, matches
+from ._column import Column, as_category, infer_column
+from ._header import name_key
+from ._options import ReadOptions
+from ._reader import (
+    CategoryReader,
+    DateReader,
+    NumberReader,
+    Reader,
+    Reading,
+    as_categories,
+    shown,
+    unseen_level,
+)
+from ._survey import Survey, survey
+
+_SPECIAL_FLOATS = {"(?i:true)": 1, "(?i:false)": 0, r"(?i:\+?inf)": np.inf, "(?i:-inf)": -np.inf}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows of a table, indexed by their numbers in the file.
+
+    Attributes:
+        values: The columns asked for: numbers and days since 1970 as floats, and categoricals.
+        cells: Every column as the file has it, for echoing.
+        dropped: How many rows with a bad cell were left out since the batch before.
+        number_columns: For each column of `cells` that was read as numbers, its name in `values`.
+    """
+
+    values: pd.DataFrame
+    cells: pd.DataFrame
+    dropped: int
+    number_columns: dict[str, str]
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def echo(self, typed: bool) -> pd.DataFrame:
+        """A copy of `cells`. If `typed`, the columns that were read as numbers hold numbers."""
+        frame = self.cells.copy()
+        for original, name in self.number_columns.items() if typed else ():
+            if not pd.api.types.is_numeric_dtype(frame[original]):
+                frame[original] = self.values[name]
+        return frame
+
+
+@dataclass(frozen=True)
+class _Used:
+    """A column that was asked for, where this file has it, and how to read it."""
+
+    column: Column
+    at: int
+    reader: Reader
+
+
+class Table:
+    """A table file.
+
+    Attributes:
+        name: What messages call the file.
+        header: The column names as written, which may be empty or repeated.
+        names: The same, made unique.
+        unnamed: Those of `names` that were made up for a column with no name.
+    """
+
+    def __init__(self, source: Source, name: str, options: ReadOptions) -> None:
+        self._source, self._options, self.name = source, options, name
+        self.header = tuple(source.header)
+        self.names = _unique(self.header)
+        self.unnamed = tuple(
+            n for n, given in zip(self.names, self.header, strict=True) if not given
+        )
+        self._positions: dict[str, list[int]] = {}
+        for at, (unique, given) in enumerate(zip(self.names, self.header, strict=True)):
+            for key in {name_key(unique), name_key(given or unique)}:
+                self._positions.setdefault(key, []).append(at)
+        self._loaded: Block | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows of data."""
+        return self._survey.n_rows
+
+    def has(self, name: str) -> bool:
+        """Whether a column has this name, ignoring case and padding."""
+        return name_key(name) in self._positions
+
+    def find(self, name: str) -> str:
+        """This file's spelling of a column's name."""
+        return self.names[self._position(name)]
+
+    def infer(self, names: Iterable[str] | None = None) -> dict[str, Column]:
+        """The kind of each column of a training file. Bad cells are left for `read` to report."""
+        forced = {self._position(name) for name in self._options.categorical}
+        block, columns = self._whole(), {}
+        for at in range(len(self.names)) if names is None else map(self._position, names):
+            name, cells = self.names[at], block.columns[at]
+            if at in forced:
+                columns[name] = as_category(name, cells, literal=True)
+            else:
+                columns[name] = infer_column(name, cells, self._survey.spellings[at].unit)
+        return columns
+
+    def as_category(self, name: str) -> Column:
+        """A column as categories, whatever it holds: for groups, or for labels."""
+        at = self._position(name)
+        return as_category(self.names[at], self._whole().columns[at], self._is_literal(name))
+
+    def read(self, columns: Iterable[Column]) -> Rows:
+        """All rows, with these columns read as their kinds. No other column is checked."""
+        block = self._whole()
+        (rows,) = self._read([block], columns)
+        return rows
+
+    def batches(self, columns: Iterable[Column], size: int = 65_536) -> Iterator[Rows]:
+        """The same rows as `read`, at most `size` at a time, without holding the file."""
+        size = as_count(size, "size")
+        parts = (b[at : at + size] for b in self._data() for at in range(0, len(b), size))
+        return self._read(parts, columns)
+
+    def floats(self, name: str) -> Host:
+        """One column of a table that a program wrote, where nan, inf and True are numbers too."""
+        block = self._whole()
+        at = self.names.index(name) if name in self.names else self._position(name)
+        cells = block.columns[at]
+        reading = self._number_reader(Column(name, "number"), at).read(cells)
+        values: Host = reading.values
+        bad = block.short.copy()
+        if reading.bad.any() and not cells.is_numeric:
+            for pattern, value in _SPECIAL_FLOATS.items():
+                values[matches(cells.text, pattern)] = value
+            bad |= np.isnan(values) & ~matches(cells.text, "(?i:-?nan)")
+        if bad.any():
+            row = block[int(bad.argmax()) :]
+            what = (
+                "the row is cut short" if row.short[0] else f"{shown(row.columns[at])} is no number"
+            )
+            raise InputError(f"{self._place(row.rows[0], at)}: {what}. Write the file again.")
+        return values
+
+    def _position(self, name: str) -> int:
+        found = self._positions.get(name_key(name), [])
+        exact = [at for at in found if self.header[at] == name.strip()]
+        if len(found) == 1 or len(exact) == 1:
+            return (exact or found)[0]
+        if found:
+            raise InputError(
+                f"{self.name} has {len(found)} columns named {name!r}, at positions "
+                f"{listing(at + 1 for at in found)}. Rename all but one."
+            )
+        near = difflib.get_close_matches(name_key(name), self._positions, n=1)
+        if near:
+            hint = f"Did you mean {self.names[self._positions[near[0]][0]]!r}?"
+        elif self._source.header_row is None:
+            hint = "Use one of those."
+        else:
+            option = "--sheet" if self._source.delimiter is None else "--delimiter"
+            hint = f"If row {self._source.header_row} is misread, set --header-row or {option}."
+        columns = listing((each[:40] for each in self.names), 12)
+        raise InputError(f"{self.name} has no column {name!r}. It has {columns}. {hint}")
+
+    def _is_literal(self, name: str) -> bool:
+        return name_key(name) in map(name_key, self._options.categorical)
+
+    def _place(self, row: int, at: int) -> str:
+        return f"{self.name}, row {row}, column {self.names[at]!r}"
+
+    def _blocks(self) -> Iterable[Block]:
+        return self._source.blocks() if self._loaded is None else [self._loaded]
+
+    @functools.cached_property
+    def _survey(self) -> Survey:
+        return survey(self._blocks, len(self.names), self.name)
+
+    def _data(self) -> Iterator[Block]:
+        """The blocks, less a row of totals."""
+        left = self.n_rows
+        for block in self._blocks():
+            if left > 0:
+                yield block if len(block) <= left else block[:left]
+            left -= len(block)
+
+    def _whole(self) -> Block:
+        if self._loaded is None and (blocks := list(self._source.blocks())):
+            self._loaded = joined(blocks)
+        self._loaded = next(self._data())
+        return self._loaded
+
+    def _reader(self, column: Column, at: int) -> Reader:
+        if column.kind == "empty":
+            raise InputError(
+                f"{self.name}: the column {column.name!r} has no values. Fill it or leave it out; "
+                "if it holds formulas, open the workbook and save it, so that they are worked out."
+            )
+        if column.kind == "category":
+            return CategoryReader(column, self._is_literal(column.name))
+        if column.kind == "number":
+            return self._number_reader(column, at)
+        order = self._survey.orders[at]
+        if order.example is not None and len(order.day_first) != 1:
+            row, text = order.example
+            raise InputError(
+                f"{self._place(row, at)}: the date {text!r} may have the day or the month first. "
+                f"Write dates as 2024-01-31, or train with {as_categories(column.name)}."
+            )
+        return DateReader(column.name, True in order.day_first)
+
+    def _number_reader(self, column: Column, at: int) -> Reader:
+        spellings = self._survey.spellings
+        spelling = spellings[at]
+        mark = spelling.decimal_mark(spellings, self._options.decimal_mark, self._source.delimiter)
+        if mark is None:
+            row, text = spelling.example
+            sign = "," if "," in text else "."
+            raise InputError(
+                f"{self._place(row, at)}: in {text!r}, the {sign!r} may be a decimal mark or "
+                f"separate thousands. Pass --decimal '{sign}' or --thousands '{sign}'."
+            )
+        # A currency may go unwritten, but a bare 12 is not 12%.
+        units = {column.unit, spelling.unit}
+        if spelling.filled and len(units) > 1 and ("%" in units or "" not in units):
+            warn(
+                f"{self.name} has {column.name!r} in {spelling.unit or 'plain numbers'}, but the "
+                f"training file has {column.unit or 'plain numbers'}. Check that they are on one "
+                "scale; 12% is read as 0.12.",
+                CBEngineWarning,
+            )
+        return NumberReader(column.name, mark, spelling.unit)
+
+    def _read(self, blocks: Iterable[Block], columns: Iterable[Column]) -> Iterator[Rows]:
+        positions = {column: self._position(column.name) for column in columns}
+        used = [_Used(column, at, self._reader(column, at)) for column, at in positions.items()]
+        # A batch is held back until the next, so that the last can count the rows dropped after it.
+        held: Rows | None = None
+        dropped = 0
+        for block in blocks:
+            rows = self._rows(block, used)
+            dropped += rows.dropped
+            if len(rows):
+                if held is not None:
+                    yield held
+                held, dropped = dataclasses.replace(rows, dropped=dropped), 0
+        if held is None:
+            raise InputError(
+                f"{self.name}: every row has a missing or unreadable cell in a used column, so "
+                "--drop-missing leaves none. Run without it to see the first."
+            )
+        yield dataclasses.replace(held, dropped=held.dropped + dropped)
+
+    def _rows(self, block: Block, used: Sequence[_Used]) -> Rows:
+        readings = [each.reader.read(block.columns[each.at]) for each in used]
+        bad = np.any([block.short, *(reading.bad for reading in readings)], axis=0)
+        if bad.any() and not self._options.drop_missing:
+            raise self._bad_cell(block, used, readings, bad)
+        for each, reading in zip(used, readings, strict=True):
+            if reading.unseen is not None and (unseen := reading.unseen & ~bad).any():
+                row = block[unseen]
+                message = unseen_level(each.column, row.columns[each.at])
+                raise InputError(f"{self._place(row.rows[0], each.at)}: {message}")
+        kept = block[~bad] if bad.any() else block
+        index = pd.Index(kept.rows, name="row")
+        values = {e.column.name: r.values[~bad] for e, r in zip(used, readings, strict=True)}
+        cells = {
+            name: pd.Series(echo := column.echo(), index, echo.dtype)
+            for name, column in zip(self.names, kept.columns, strict=True)
+        }
+        numbers = {self.names[e.at]: e.column.name for e in used if e.column.kind == "number"}
+        return Rows(
+            pd.DataFrame(values, index), pd.DataFrame(cells, index), int(bad.sum()), numbers
+        )
+
+    def _bad_cell(
+        self, block: Block, used: Sequence[_Used], readings: Sequence[Reading], bad: Host
+    ) -> InputError:
+        first = int(bad.argmax())
+        row, others = block.rows[first], block.rows[bad][1:]
+        faulty = [each for each, reading in zip(used, readings, strict=True) if reading.bad[first]]
+        cells = [(each, block.columns[each.at][first : first + 1]) for each in faulty]
+        written = [(each, cell) for each, cell in cells if cell.text[0].as_py()]
+        place, problem, remedy = f"{self.name}, row {row}", "it has fewer cells than the header", ""
+        if written:
+            each, cell = written[0]
+            place, (problem, remedy) = self._place(row, each.at), each.reader.complaint(cell)
+            if len(faulty) > 1 and row - 1 == self._source.header_row:
+                remedy = f"delete the row if it holds units, pass --header-row {row} if names"
+        elif faulty:
+            place = self._place(row, faulty[0].at)
+            problem = "the row ends before it" if block.short[first] else "the value is missing"
+        more = f" Other rows with a bad cell: {listing(others, 5)}." if len(others) else ""
+        return InputError(
+            f"{place}: {problem}.{more} Correct it, {remedy + ', ' if remedy else ''}"
+            "or pass --drop-missing to leave such rows out."
+        )
+
+
+def _unique(header: Sequence[str]) -> tuple[str, ...]:
+    names: dict[str, None] = {}
+    written = set(header)
+    for position, given in enumerate(header, start=1):
+        name = base = given or f"column {position}"
+        copy = 1
+        while name in names or (name != given and name in written):
+            copy += 1
+            name = f"{base} ({copy})"
+        names[name] = None
+    return tuple(names)

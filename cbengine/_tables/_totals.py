@@ -1,0 +1,44 @@
+"""Recognising a row of totals below the data, which would otherwise pass for an outlier."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from ._cells import Block
+from ._numbers import parse_numbers
+
+_LABEL = re.compile(
+    r"(grand |sub-?)?(totals?|totale|totaal|totalt|sum|summe|suma|somme|gesamt(summe|ergebnis)?"
+    r"|average|mean|итого|всего|合计|总计|合計|합계)( général| general)?\s*:?",
+    re.IGNORECASE,
+)
+
+
+def total_label(row: Block) -> str | None:
+    """The word, such as "Total", with which a row says that it is no observation."""
+    cells = (column.text[0].as_py() for column in row.columns if not column.is_numeric)
+    return next((cell for cell in cells if _LABEL.fullmatch(cell)), None)
+
+
+def sums_up(row: Block, blocks: Iterable[Block]) -> bool:
+    """Whether a row holds the sum or the mean of a column above it, or no number at all.
+
+    Both decimal marks are tried, so that the answer needs no option.
+    """
+
+    def numbers(block: Block) -> np.ndarray:
+        return np.array([[parse_numbers(cells, mark) for mark in ".,"] for cells in block.columns])
+
+    claimed = numbers(row)[..., 0]
+    sums, counts = np.zeros(claimed.shape), np.zeros(claimed.shape)
+    with np.errstate(all="ignore"):
+        for block in blocks:
+            above = numbers(block)[..., block.rows < row.rows[0]]
+            sums += np.nansum(above, axis=-1)
+            counts += np.isfinite(above).sum(axis=-1)
+        # Cells are often shown, and so saved, with fewer digits than their total was made from.
+        agrees = np.isclose(claimed, sums, rtol=5e-3) | np.isclose(
+            claimed, sums / counts, rtol=5e-3
+        )
+    return bool((agrees & (counts > 0) & (claimed != 0)).any() or np.isnan(claimed).all())
