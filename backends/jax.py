@@ -69,12 +69,14 @@ class JaxBackend(Backend):
         return functools.partial(_jitted(step, 1 + len(static)), self, *static)
 
     def pad(self, rows: int) -> int:
-        return max(8, 1 << (rows - 1).bit_length())
+        return max(8, 1 << int(rows - 1).bit_length())
 
     def is_traced(self, array: Array) -> bool:
         return isinstance(array, jax.core.Tracer)
 
-    def traced_map(self, needed: Array, work: Callable[..., Array], rows: Array, other: Array) -> Array:
+    def traced_map(
+        self, needed: Array, work: Callable[..., Array], rows: Array, other: Array
+    ) -> Array:
         return jax.lax.cond(needed, lambda: jax.lax.map(work, rows), lambda: other)
 
     def synchronize(self) -> None:

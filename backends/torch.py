@@ -42,7 +42,9 @@ class TorchBackend(Backend):
         else:
             tensor = torch.from_numpy(np.require(to_numpy(array), dtype, ["C", "W"]))
         # The cast comes first, since MPS cannot receive float64.
-        return tensor.to(getattr(torch, dtype) if dtype else tensor.dtype).to(self.device).contiguous()
+        return (
+            tensor.to(getattr(torch, dtype) if dtype else tensor.dtype).to(self.device).contiguous()
+        )
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
@@ -58,7 +60,9 @@ class TorchBackend(Backend):
 
     def free_memory(self) -> int | None:
         if self.device.type == "cuda":
-            cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(self.device)
+            cached = torch.cuda.memory_reserved(self.device) - torch.cuda.memory_allocated(
+                self.device
+            )
             return int(torch.cuda.mem_get_info(self.device)[0] + cached)
         if self.device.type == "mps":
             return int(torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory())
@@ -84,7 +88,11 @@ class TorchBackend(Backend):
             return False
         # Reading the older setting raises once the newer one has been set, so it comes second.
         precision = getattr(getattr(library, "matmul", None), "fp32_precision", None)
-        return (precision or torch.get_float32_matmul_precision()) not in ("none", "ieee", "highest")
+        return (precision or torch.get_float32_matmul_precision()) not in (
+            "none",
+            "ieee",
+            "highest",
+        )
 
     def gammaln(self, array: Array) -> Array:
         return torch.lgamma(array)

@@ -66,7 +66,9 @@ def to_numpy(array: Any) -> Host:
         default = xp.__array_namespace_info__().default_device()
         return np.from_dlpack(array_api_compat.to_device(array, default))
     if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
-        return np.where(array.mask, np.nan if array.dtype.kind in "biuf" else _any(None), array.data)
+        return np.where(
+            array.mask, np.nan if array.dtype.kind in "biuf" else _any(None), array.data
+        )
     return np.asarray(array)
 
 

@@ -92,7 +92,9 @@ class Backend:
         """Whether `array` stands for values that cannot be read yet, as inside `jax.jit`."""
         return False
 
-    def traced_map(self, needed: Array, work: Callable[..., Array], rows: Array, other: Array) -> Array:
+    def traced_map(
+        self, needed: Array, work: Callable[..., Array], rows: Array, other: Array
+    ) -> Array:
         """For traced arrays: `work` on each of `rows`, stacked, if `needed`, and else `other`."""
         raise NotImplementedError(f"The backend {self} does not trace.")
 
@@ -136,7 +138,12 @@ class Backend:
         return weights, peak[:, 0], xp.sum(weights, axis=1), xp.sum(weights * weights, axis=1)
 
     def weights(
-        self, density: Callable[..., Array], y: Array, terms: Sequence[Array], floor: float, dtype: str
+        self,
+        density: Callable[..., Array],
+        y: Array,
+        terms: Sequence[Array],
+        floor: float,
+        dtype: str,
     ) -> tuple[Array, ...]:
         """`exponentiate` of `density(self, y, *terms)`: the place for a fused kernel.
 

@@ -1,0 +1,1 @@
+"""Benchmarks, the cross-check of backends, and the long studies."""

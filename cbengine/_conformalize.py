@@ -1,0 +1,67 @@
+"""From draws, a likelihood and the training rows to a predictor."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ._backend import Backend
+from ._fitted import Fitted
+from ._likelihood.base import Likelihood
+from ._predictor import Predictor
+from ._progress import Progress, reporting
+
+
+def conformalize(
+    draws: Mapping[str, Any],
+    likelihood: Likelihood,
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    backend: str | Backend | None = None,
+    memory: int | str | None = None,
+    dtype: str | None = None,
+    method: str = "fast",
+    by_class: bool = False,
+    weights: Any = None,
+    psis: bool = False,
+    refit: Callable[..., Mapping[str, Any]] | None = None,
+    progress: Progress = None,
+) -> Predictor:
+    """Prepare full conformal prediction from posterior draws.
+
+    Args:
+        draws: A Trace, or a mapping of name -> array with the T draws on the first axis.
+        likelihood: From `glm`, `family` or `custom`.
+        X: The n rows that the draws were fitted to: an array, a data frame, or a mapping of
+            name -> array. It is copied, unless it is memory-mapped or chunked.
+        y: (n,) their outcomes.
+        groups: (n,) labels. A new row is then ranked within its own group.
+        backend: A name with an optional device, such as "torch:cuda:1", or a Backend.
+        memory: The budget for working arrays, in bytes or as a size such as "2GB".
+        dtype: "float32", which moves to float64 where the tolerance needs it, or "float64".
+        method: "fast"; "dense", which gives the same sets with no screening; or "split", for
+            which X and y must be rows that were held out from the fit.
+        by_class: Rank each label among the training rows of that label.
+        weights: (n,) likelihood ratios, new over training covariates, for covariate shift.
+        psis: Pareto-smooth the add-one-in weights. This takes the dense path.
+        refit: (X, y, groups, seed) -> draws, for `predict(repair=...)`. It is given the training
+            rows with one more at their end.
+        progress: True for a bar on standard error, or a function of (done, total).
+    """
+    fitted = Fitted(
+        draws,
+        likelihood,
+        X,
+        y,
+        groups=groups,
+        backend=backend,
+        memory=memory,
+        dtype=dtype,
+        method=method,
+        by_class=by_class,
+        weights=weights,
+        psis=psis,
+        refit=refit,
+    )
+    with reporting(progress, "Training rows") as report:
+        return Predictor(fitted.adopt(fitted.summarise(report)))

@@ -1,0 +1,130 @@
+"""Plain Bayesian sets: central intervals of the posterior predictive, or its likeliest labels.
+
+The predictive is known only as a density, so it is integrated: its log is taken as a parabola in
+each cell of the scan, which is exact for a normal, and cells are halved where that fits badly.
+"""
+
+import numpy as np
+
+from .._arrays import Host
+from .._likelihood.base import Block
+from . import found, scan
+from .found import Found
+from .scan import Scan
+from .scorer import Candidates, Scorer
+
+# As a share of the mass in one tail.
+_TOLERANCE = 5e-5
+_MOST_TURNS = 80
+_NODES, _NODE_WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(6))
+_SUMMED = 16
+
+
+def likeliest(probabilities: Host, alpha: Host) -> Found:
+    """For (R, K) probabilities, the smallest sets of labels that hold 1 − α."""
+    order = np.argsort(-probabilities, axis=1, kind="stable")
+    ranked = np.take_along_axis(probabilities, order, axis=1)
+    wanted = np.cumsum(ranked, axis=1) - ranked < 1 - alpha[:, None] - 1e-12
+    mask = np.empty_like(wanted)
+    np.put_along_axis(mask, order, wanted, axis=1)
+    return found.from_mask(mask, np.arange(mask.shape[1]))._replace(whole=mask.all(axis=1))
+
+
+class _Cells:
+    """The mass between neighbouring points, and an estimate of its error."""
+
+    def __init__(self, start: Scan, points: Host) -> None:
+        same, u = scan.cells(points), points["u"]
+        self.logs = logs = points["mean"] + start.support.log_stretch(u)
+        self.width = width = np.where(same, np.diff(u), 0)
+        slope = np.where(same, np.diff(logs) / width, np.nan)
+        bends = np.pad(np.diff(slope) / (width[1:] + width[:-1]), 1, constant_values=np.nan)
+        bends[~np.isfinite(bends)] = np.nan
+        least, most = (f(bends[1:], bends[:-1]) * width**2 for f in (np.fmin, np.fmax))
+        self.bend = np.clip(np.nan_to_num((least + most) / 2), -8, 8)
+        inner = self.density(np.arange(len(width)), _NODES + 0.5)
+        self.mass = width * (inner @ _NODE_WEIGHTS)
+
+        density = np.exp(logs)
+        most_mass = width * np.maximum(density[1:], density[:-1])
+        misfit = np.where(np.isnan(bends[1:] + bends[:-1]), np.abs(most), most - least) / 12
+        rough = ~(misfit < 1) | (np.abs(most) > 4) | ~(np.abs(slope * width) < 8)
+        self.error = np.where(rough, most_mass, self.mass * misfit)
+        if start.support.kind == "count":
+            # The sum over (a, b]: exact for neighbours, else by Euler–Maclaurin.
+            summed = self.mass + np.diff(density) / 2
+            self.mass = np.where(width > 1, summed, density[1:] * same)
+            self.error = np.where(width > _SUMMED, self.error, most_mass * (width > 1))
+
+    def density(self, cell: Host, t: Host) -> Host:
+        """(cells, len(t)) the density at the fractions t of each cell."""
+        a, b, bend = self.logs[cell, None], self.logs[cell + 1, None], self.bend[cell, None]
+        return np.asarray(np.nan_to_num(np.exp(a * (1 - t) + b * t + bend * t * (t - 1))))
+
+    def invert(self, cell: Host, share: Host) -> Host:
+        """How far into each cell the given share of its mass is reached."""
+        steps = 64
+        parts = self.density(cell, (np.arange(steps) + 0.5) / steps) + 1e-300
+        reached = np.cumsum(parts, axis=1)
+        wanted, rows = share * reached[:, -1], np.arange(len(cell))
+        at = np.minimum((reached < wanted[:, None]).sum(axis=1), steps - 1)
+        beyond = (reached[rows, at] - wanted) / parts[rows, at]
+        return np.asarray(self.width[cell] * (at + 1 - beyond) / steps)
+
+
+def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
+    """The intervals that leave α/2 in each tail."""
+    support, rows = block.support, np.arange(len(alpha))
+
+    def measure(row: Host, y: Host) -> Host:
+        return scorer.moments(Candidates(block, row, y), scorer.machine.precise)
+
+    atoms = np.zeros((2, len(rows)))
+    for atom in support.atoms:
+        atoms[int(atom == support.high)] = np.exp(measure(rows, np.full(len(rows), atom))["mean"])
+    points = scan.tabulate(start.row, start.u, measure(start.row, support.to_y(start.u)))
+    for turn in range(_MOST_TURNS + 1):
+        cells, ends, row = _Cells(start, points), scan.edges(points), points["row"]
+        # Each point's mass is that of the cell before it.
+        mass = np.concatenate([[0], cells.mass])
+        mass[ends[0]] = np.exp(cells.logs[ends[0]]) if support.kind == "count" else atoms[0]
+        total = np.bincount(row, mass) + atoms[1]
+        reached = np.cumsum(np.nan_to_num(mass / total[row]))
+        before = np.concatenate([[0], reached])[ends[0]]
+        targets = before + np.stack([alpha / 2, 1 - alpha / 2])
+        at = np.clip(np.searchsorted(reached, targets - 1e-12), *ends)
+        if turn == _MOST_TURNS:
+            break
+        allowed = _TOLERANCE * total * np.minimum(alpha, 1 - alpha)
+        halved = cells.error > allowed[row[1:]]
+        if support.kind == "count":
+            halved[at[at > ends[0]] - 1] = True
+        tails = np.exp(cells.logs[ends]) * np.maximum(np.ptp(points["u"][ends], axis=0), 1e-300)
+        wanted = (tails > allowed) | scan.rising(points) | scan.lost(points)
+        proposals = [
+            scan.widen(start, points, wanted, turn),
+            scan.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
+            start.split(points, np.flatnonzero(halved & scan.cells(points))),
+            *scan.seek(start, points, turn),
+        ]
+        if start.resolution and turn < 12:
+            peak = np.maximum.reduceat(cells.logs, ends[0])
+            proposals.append(scan.fill(start, points, cells.logs > peak[row] - 4))
+        row, u = scan.distinct(proposals)
+        if not len(u):
+            break
+        points = scan.merged(points, scan.tabulate(row, u, measure(row, support.to_y(u))))
+
+    limits = points["u"][at]
+    if support.kind == "real":
+        cell = np.maximum(at - 1, 0).ravel()
+        share = (targets.ravel() - reached[cell]) / (reached[cell + 1] - reached[cell])
+        inner = points["u"][cell] + cells.invert(cell, np.clip(share, 0, 1))
+        limits = support.to_y(np.where(at > ends[0], inner.reshape(at.shape), limits))
+        limits = np.where(atoms[0] >= (targets - before) * total, support.low, limits)
+        limits = np.where(atoms[1] > (1 - targets + before) * total, support.high, limits)
+    whole = (limits[0] == support.low) & (limits[1] == block.ceiling())
+    sets = found.gather(len(rows), rows, limits.T.copy(), whole)
+    # Mass has been missed, or the likelihood is no density.
+    sets.failed[:] = ~(np.abs(total - 1) < 0.01) | (turn == _MOST_TURNS)
+    return sets

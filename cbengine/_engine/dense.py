@@ -1,0 +1,140 @@
+"""The dense method: every candidate against every training row of its stratum."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Host
+from .rule import Bar
+from .scorer import TIE, TIGHT_TIE, Candidates, Job, Scorer
+from .strata import Ladder, Strata, runs
+from .tiles import MOMENTS
+
+
+class Verdict(NamedTuple):
+    """
+    Attributes:
+        margin: (B,) log σ_new − log σ_(k), plus the tie allowance: at least 0 inside the set.
+        exact: (B,) whether the margin's size is right, and not only its sign.
+        moments: (B,) MOMENTS.
+    """
+
+    margin: Host
+    exact: Host
+    moments: Host
+
+
+class DenseRanker:
+    """Ranks candidates among the training rows, whose SUMMARY is `summary`."""
+
+    def __init__(self, scorer: Scorer, strata: Strata, summary: Host, tight: bool) -> None:
+        self.scorer, self.strata, self.summary, self.tight = scorer, strata, summary, tight
+        self.precise = scorer.machine.precise
+
+    @functools.cached_property
+    def floors(self) -> Ladder:
+        """Each row's least log F. No candidate's threshold is under the same quantile of these."""
+        return Ladder(self.strata, self.summary["mean"] + self.summary["under"])
+
+    @functools.cached_property
+    def means(self) -> Ladder:
+        """Each row's log mean F: its score with no candidate added."""
+        return Ladder(self.strata, self.summary["mean"])
+
+    def tie(self, candidates: Candidates, tight: bool = False) -> float:
+        return TIGHT_TIE if (tight or self.tight) and not candidates.block.coarse else TIE
+
+    def masses(self, candidates: Candidates, stratum: Host) -> tuple[Host, Host, Host]:
+        """The mass of the rows that score under each candidate, that with ties, and MOMENTS."""
+        moments, below = np.empty(len(stratum), MOMENTS), np.zeros(len(stratum))
+        alone = self.strata.size[stratum] == 0
+        moments[alone] = self.scorer.moments(candidates.take(alone), self.precise)
+        jobs = self._whole(stratum, np.flatnonzero(~alone))
+        return self._count(candidates, stratum, jobs, below, moments)
+
+    def judge(
+        self,
+        candidates: Candidates,
+        bar: Bar,
+        *,
+        tight: bool = False,
+        moments: Host | None = None,
+        spread: Host | None = None,
+    ) -> Verdict:
+        """Whether each candidate is in the set, and by how much.
+
+        `tight` asks for float64 and the tighter tie. `moments` that are known already, or a guess
+        at each `spread`, may save work; with a guess, every margin is exact.
+        """
+        verdict, undecided = self._trivial(bar)
+        verdict.moments[~undecided] = self.scorer.moments(candidates.take(~undecided), self.precise)
+        jobs = self._whole(bar.stratum, np.flatnonzero(undecided))
+        self._compare(candidates, bar, jobs, np.zeros(len(undecided)), tight, verdict)
+        return verdict
+
+    def log_weights(self, logs: Host) -> Host:
+        """(B, T) the log weights under which candidates of these log-likelihoods are scored."""
+        return self.scorer.weigher.log_weights(logs)
+
+    def rivals(self, candidate: Candidates, bar: Bar, moments: Host) -> tuple[Host, Host]:
+        """For one candidate: training rows that include its threshold's, and their gaps."""
+        job = Job(np.zeros(1, np.int64), self._near(bar, moments))
+        return job.rows, next(self.scorer.gaps(candidate, [job], self.precise))[2][0]
+
+    def _near(self, bar: Bar, moments: Host) -> Host:
+        return self.strata.rows(int(bar.stratum[0]))
+
+    def _whole(self, stratum: Host, at: Host) -> list[Job]:
+        small = self.strata.small[stratum[at]]
+        large = [Job(part, self.strata.rows(key)) for key, part in runs(stratum, at[~small])]
+        return self.strata.bundled(stratum, at[small]) + large
+
+    def _trivial(self, bar: Bar) -> tuple[Verdict, Host]:
+        """A verdict on the candidates that need no rank, and which the others are."""
+        count = len(bar.need)
+        margin = np.where(bar.need < 0, np.inf, -np.inf)
+        verdict = Verdict(margin, np.ones(count, bool), np.empty(count, MOMENTS))
+        return verdict, (bar.need >= 0) & (bar.need < self.strata.total[bar.stratum])
+
+    def _count(
+        self, candidates: Candidates, stratum: Host, jobs: Iterable[Job], below: Host, moments: Host
+    ) -> tuple[Host, Host, Host]:
+        under, upto = below.copy(), below.copy()
+        for (at, rows), found, gaps in self.scorer.gaps(candidates, jobs, self.precise):
+            gaps, tie = self.strata.hide_others(gaps, stratum[at], rows), self.tie(candidates)
+            under[at] += self.strata.weigh(gaps < -tie, rows)
+            upto[at] += self.strata.weigh(gaps <= tie, rows)
+            moments[at] = found
+        return under, upto, moments
+
+    def _compare(
+        self,
+        candidates: Candidates,
+        bar: Bar,
+        jobs: list[Job],
+        below: Host,
+        tight: bool,
+        into: Verdict,
+    ) -> None:
+        for (at, rows), found, gaps in self.scorer.gaps(candidates, jobs, self.precise or tight):
+            gaps, tie = (
+                self.strata.hide_others(gaps, bar.stratum[at], rows),
+                self.tie(candidates, tight),
+            )
+            need, share = bar.need[at] - below[at], bar.share[at]
+            margin = tie - self.strata.quantile(gaps, rows, need)
+            if (share < 1).any():
+                under, upto = (
+                    self.strata.weigh(gaps < -tie, rows),
+                    self.strata.weigh(gaps <= tie, rows),
+                )
+                margin = smoothed(margin, under, upto, share, need)
+            into.margin[at], into.exact[at], into.moments[at] = margin, True, found
+
+
+def smoothed(margin: Host, under: Host, upto: Host, share: Host, need: Host) -> Host:
+    """The margin, turned negative where a candidate is out once its ties count only in part."""
+    out = (margin >= 0) & (share < 1) & (under + share * (upto - under) <= need)
+    return np.where(out, -margin - 1e-300, margin)

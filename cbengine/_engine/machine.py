@@ -1,0 +1,163 @@
+"""Where the work runs, and how the memory budget is shared out.
+
+Of the budget, 3/8 caches training columns, 1/4 holds a block's parameters, and 1/8 each goes to
+the columns in use, their products with the weights, and the tiles.
+"""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _plugins
+from .._arrays import Array
+from .._backend import Backend
+from .._errors import InputError
+from .._progress import Report
+
+_Value = TypeVar("_Value")
+
+DEFAULT_MEMORY = 256 * 10**6
+MOST_DRAWS = 10**7
+# Longer sums than this round too much in float32.
+_MOST_SINGLE_DRAWS = 2**16
+_LEAST_BYTES_A_DRAW = 128
+_MOST_BLOCK_ROWS = 2048
+
+
+def pads(backend: Backend) -> bool:
+    """Whether the backend compiles for each shape, and so wants few of them."""
+    return backend.pad(3) > 3
+
+
+class Cache:
+    """The most recently used values that fit in a number of bytes. Safe between threads."""
+
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._held = 0
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], tuple[_Value, int]]) -> _Value:
+        """The value under `key`. If there is none, `make` gives it and its size."""
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                found: _Value = self._entries[key][0]
+                return found
+        value, size = make()
+        size += 512
+        with self._lock:
+            if key not in self._entries and size <= self.capacity:
+                self._entries[key] = value, size
+                self._held += size
+                while self._held > self.capacity:
+                    self._held -= self._entries.popitem(last=False)[1][1]
+        return value
+
+
+class Machine:
+    """
+    Attributes:
+        backend: Where the hot steps run.
+        host: NumPy, for the decisions between them.
+        stage: Where parameters are prepared in float64: an accelerator if it can, else the host.
+        draws: T.
+        precise: Whether all work is in float64, and not only what float32 leaves in doubt.
+    """
+
+    def __init__(self, backend: Backend, draws: int, memory: int | None, precise: bool) -> None:
+        if draws > MOST_DRAWS:
+            raise InputError(
+                f"There are {draws} draws, above the limit of {MOST_DRAWS}. Thin them."
+            )
+        self.backend, self.draws = backend, draws
+        self.host: Backend = backend if backend.xp is np else _plugins.load("backend", "numpy")()
+        self.stage = backend if backend.accelerated and backend.has_float64 else self.host
+        self.precise = precise or draws > _MOST_SINGLE_DRAWS
+        self._least = _LEAST_BYTES_A_DRAW * draws
+        if memory is None:
+            free = backend.free_memory()
+            memory = max(DEFAULT_MEMORY if free is None else free // 2, self._least)
+        if memory < self._least:
+            raise InputError(
+                f"memory is {memory} bytes, but one tile of {draws} draws needs {self._least}. "
+                f"Give memory={self._least} or more, or thin the draws."
+            )
+        self._budget(memory)
+
+    def _budget(self, memory: int) -> None:
+        self.memory, self.cache = memory, Cache(memory * 3 // 8)
+
+    def on(self, precise: bool) -> Backend:
+        """The backend for work in float32, or in float64."""
+        return self.host if precise and not self.backend.has_float64 else self.backend
+
+    def send(self, array: Array, dtype: str) -> Array:
+        """An (R, ·) array on the backend for its dtype, with its rows padded."""
+        ops = self.on(dtype == "float64")
+        rows = array.shape[0]
+        if rows > 1 and isinstance(array, np.ndarray) and ops.pad(rows) > rows:
+            padded = np.zeros((ops.pad(rows), array.shape[1]), dtype)
+            padded[:rows] = array
+            array = padded
+        with ops.scope():
+            return ops.asarray(array, dtype)
+
+    # Sizes
+
+    def _fitting(self, share: int, row_bytes: int, most: int) -> int:
+        """How many rows fit in 1/share of the budget; a power of two if the backend pads."""
+        rows = max(1, min(most, self.memory // share // max(row_bytes, 1)))
+        return 1 << (rows.bit_length() - 1) if pads(self.backend) else rows
+
+    def tile_rows(self, columns: int = 0) -> int:
+        """Outcomes in a tile. A product with many columns is faster for a tall one."""
+        most = max(self.backend.tile // self.draws, 256 if columns > 256 else 1)
+        return self._fitting(
+            8, (8 if columns > 256 else 32) * self.draws * self.backend.workers, most
+        )
+
+    def block_rows(self, cost: int, candidates: int = 1) -> int:
+        """Rows in a block that takes `cost` bytes a (row, draw) and has `candidates` a row."""
+        most = _MOST_BLOCK_ROWS * (32 if self.backend.accelerated else 1)
+        return self._fitting(4, cost * self.draws + 256 * candidates, most)
+
+    def evaluated_rows(self) -> int:
+        """Outcomes that a user's log density is given at once."""
+        return self._fitting(4, 48 * self.draws, max(4 * self.backend.tile // self.draws, 8))
+
+    def column_rows(self, precise: bool) -> int:
+        """Training rows whose columns are in use at once."""
+        return self._fitting(8, (8 if precise else 4) * self.draws, 2**20)
+
+    def pairs(self) -> int:
+        """(candidate, training row) pairs whose scores are on the host at once."""
+        return min(self.memory // 8 // 16, 2**24)
+
+    def in_parts(
+        self,
+        count: int,
+        size: Callable[[], int],
+        work: Callable[[slice], _Value],
+        report: Report | None = None,
+    ) -> list[_Value]:
+        """`work` on slices of `count` rows. Out of memory, the budget is halved for another try."""
+        start, results = 0, []
+        while start < count:
+            stop = min(start + size(), count)
+            try:
+                with self.host.scope():
+                    results.append(work(slice(start, stop)))
+            except Exception as error:
+                if not self.backend.is_out_of_memory(error) or self.memory < 2 * self._least:
+                    raise
+                self._budget(self.memory // 2)
+                continue
+            start = stop
+            if report is not None:
+                report(stop, count)
+        return results

@@ -1,0 +1,222 @@
+"""The coarse scan over outcomes, and the rules that add to it until it brackets every end.
+
+All rows share one table of POINTS, sorted by row and then by u.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Host
+from .._likelihood.base import Block, Extent
+from .._likelihood.support import LARGEST_COUNT, Support
+
+_MEASURED = ("mean", "score", "spread", "ess", "top")
+POINTS = np.dtype(
+    [
+        ("row", "i8"),
+        ("u", "f8"),
+        ("margin", "f8"),
+        ("exact", "?"),
+        *((name, "f8") for name in _MEASURED),
+    ],
+    align=True,
+)
+
+Proposal = tuple[Host, Host]
+"""The rows and the u of points to add."""
+
+MOST_POINTS = 129
+# The steps outward grow as 1, 2, 8, 64, ..., and pass 1e36 first steps in this many.
+MOST_WIDENINGS = 16
+_REACH, _STEP = 2.8, 1.4
+
+
+class Scan(NamedTuple):
+    """
+    Attributes:
+        row, u: The first points.
+        step, span: (R,) their spacing, and their range.
+        limits: (2, R) the least and the most u that is ever tried.
+        resolution: For a likelihood whose shape is not known, else 0.
+    """
+
+    support: Support
+    row: Host
+    u: Host
+    step: Host
+    span: Host
+    limits: Host
+    resolution: int
+
+    def snap(self, u: Host) -> Host:
+        return np.rint(u) if self.support.kind == "count" else u
+
+    def between(self, points: Host, left: Host, u: Host) -> Proposal:
+        """Those of the points u that lie strictly inside the cells which start at `left`."""
+        u = self.snap(u)
+        keep = (u > points["u"][left]) & (u < points["u"][left + 1])
+        return points["row"][left[keep]], u[keep]
+
+    def split(self, points: Host, left: Host, parts: int = 2) -> Proposal:
+        """Points that cut the cells which start at `left` into equal parts."""
+        start, width = points["u"][left], points["u"][left + 1] - points["u"][left]
+        u = start[:, None] + width[:, None] * (np.arange(1, parts) / parts)
+        return self.between(points, np.repeat(left, parts - 1), u.ravel())
+
+
+def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan:
+    """Points placed by the draws if the block knows how, else by the training outcomes' `marks`."""
+    support, rows, extent = block.support, len(block.rows), block.extent()
+    if extent is not None:
+        low, high, counts = _by_draws(extent, support)
+    else:
+        quantiles = marks()
+        least, most = quantiles[0], quantiles[-1]
+        pad = (most - least) / 2 or max(abs(most) * 1e-3, 1.0)
+        low, high, counts = np.full(rows, least - pad), np.full(rows, most + pad), resolution // 2
+    limits = _limits(support, low, high, block.ceiling(), known=extent is not None)
+    low, high = np.clip(low, *limits), np.clip(high, *limits)
+    counts = np.broadcast_to(counts, rows)
+    row = np.repeat(np.arange(rows), counts)
+    step = (high - low) / (counts - 1)
+    u = low[row] + step[row] * (np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts))
+    if extent is None:
+        # A bound may hold a spike, as 0 does for zero-inflated counts.
+        near = [(support.low, limits[0, 0], 1), (support.high, limits[1, 0], -1)]
+        bounded = [
+            (u0, side) for y0, u0, side in near if np.isfinite(y0) and support.scale == "linear"
+        ]
+        inward = [u0 + side for u0, side in bounded if support.kind == "count"]
+        extra = np.concatenate([quantiles, [u0 for u0, _ in bounded], inward])
+        row = np.concatenate([row, np.repeat(np.arange(rows), len(extra))])
+        u = np.concatenate([u, np.tile(extra, rows)])
+    step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(high)))
+    scan = Scan(support, row, u, step, high - low, limits, resolution * (extent is None))
+    row, u = distinct([(row, scan.snap(np.clip(u, *limits[:, row])))])
+    return scan._replace(row=row, u=u)
+
+
+def _by_draws(extent: Extent, support: Support) -> tuple[Host, Host, Host]:
+    least = 1 / _STEP if support.kind == "count" else 0
+    reach = _REACH * np.maximum(extent.widest, least)
+    low, high = np.nan_to_num(extent.low - reach), np.nan_to_num(extent.high + reach)
+    if support.kind == "count":
+        low, high = np.clip(low, 0, LARGEST_COUNT), np.clip(high, 0, LARGEST_COUNT)
+    cells = np.ceil((high - low) / (_STEP * np.maximum(extent.narrowest, least)))
+    return low, high, np.fmin(np.maximum(cells, 6), MOST_POINTS - 1).astype(np.int64) + 1
+
+
+def _limits(support: Support, low: Host, high: Host, ceiling: Host, known: bool) -> Host:
+    span = high - low
+    if support.kind == "count":
+        floor = np.full(len(low), max(support.low, -LARGEST_COUNT))
+        return np.stack([floor, np.minimum(ceiling, LARGEST_COUNT)])
+    if support.scale == "linear":
+        # Just inside a bound, where a density is finite and a censored one is no atom.
+        bounds = np.array([[support.low], [support.high]])
+        inset = np.minimum(1e-4 * span, 2e-7 * np.maximum(np.abs(bounds), span)) * [[1], [-1]]
+        return np.asarray(np.where(np.isfinite(bounds), bounds + inset, np.sign(bounds) * 1e300))
+    # A user's function may work in float32, where 1 − y vanishes at a logit of 17.
+    room = np.maximum(30, span)
+    top = 700 if support.scale == "log" else 36 if known else np.clip(high, 16, 36)
+    least = np.clip(low - room, -700, top - 1)
+    return np.stack([least, np.clip(high + room, least + 1, top)])
+
+
+def distinct(proposals: list[Proposal]) -> Proposal:
+    """The proposed points in order, each once."""
+    row, u = (np.concatenate(each) for each in zip(*proposals, strict=True))
+    order = np.lexsort((u, row))
+    row, u = row[order], u[order]
+    keep = np.concatenate([np.ones(min(len(u), 1), bool), (np.diff(row) != 0) | (np.diff(u) != 0)])
+    return row[keep], u[keep]
+
+
+def tabulate(row: Host, u: Host, moments: Host) -> Host:
+    """POINTS from MOMENTS, with no margin yet."""
+    points = np.zeros(len(u), POINTS)
+    points["row"], points["u"] = row, u
+    for name in _MEASURED:
+        points[name] = moments[name]
+    return points
+
+
+def merged(points: Host, more: Host) -> Host:
+    both = np.concatenate([points, more])
+    return both.take(np.lexsort((both["u"], both["row"])))
+
+
+def cells(points: Host) -> Host:
+    """Whether each point but the last has the next one in its own row."""
+    return np.asarray(points["row"][1:] == points["row"][:-1])
+
+
+def edges(points: Host) -> Host:
+    """(2, R) the positions of each row's first and last point."""
+    last = np.flatnonzero(np.append(~cells(points), True))
+    return np.stack([np.concatenate([[0], last[:-1] + 1]), last])
+
+
+def widen(scan: Scan, points: Host, wanted: Host, turn: int) -> Proposal:
+    """A step outward from the (2, R) edges that are `wanted`."""
+    u = points["u"][edges(points)]
+    step = scan.step * 2.0 ** (turn * (turn + 1) // 2) * [[-1], [1]]
+    further = np.clip(scan.snap(u + step), *scan.limits)
+    side, row = np.nonzero(wanted & (further != u) & (turn < MOST_WIDENINGS))
+    return row, further[side, row]
+
+
+def rising(points: Host) -> Host:
+    """(2, R) whether the likelihood still grows toward each edge."""
+    ends = edges(points)
+    inner = np.clip(ends + np.array([[1], [-1]]), *ends)
+    return np.asarray(points["top"][ends] > points["top"][inner])
+
+
+def lost(points: Host) -> Host:
+    """(R,) whether a row has shown no outcome of any likelihood."""
+    return np.asarray(np.maximum.reduceat(points["top"], edges(points)[0]) == -np.inf)
+
+
+def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) -> Proposal:
+    """Points around each peak of `sign · height` that may be more than `gap` above what we see."""
+    same, u = cells(points), points["u"]
+    before, after = np.concatenate([[False], same]), np.append(same, False)
+    rise, width = np.diff(height, prepend=0, append=0), np.diff(u, prepend=0, append=0)
+    left, right = np.where(before, sign * rise[:-1], 0), np.where(after, -sign * rise[1:], 0)
+    # At a limit there is only one side. At any other edge, the scan will widen.
+    closed = (before | (u <= scan.limits[0, points["row"]])) & (
+        after | (u >= scan.limits[1, points["row"]])
+    )
+    at = np.flatnonzero((left >= 0) & (right >= 0) & closed & np.isfinite(height))
+    left, right, near, far = left[at], right[at], width[at], width[at + 1]
+    ratio = np.where(before[at] & after[at], far / near, 1)
+    keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
+    at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
+    cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
+    cell = cell[u[cell + 1] - u[cell] > 1e-9 * scan.span[points["row"][cell]]]
+    if not len(cell):
+        return cell, u[cell]
+    # The parabola's vertex finds a narrow normal peak in one step.
+    shift = (left * far**2 - right * near**2) / (2 * (left * far + right * near))
+    clear = before[at] & after[at] & (np.abs(shift) > 1e-3 * np.minimum(near, far))
+    vertex = scan.between(points, (at - (shift < 0))[clear], (u[at] + shift)[clear])
+    return distinct([scan.split(points, cell), vertex])
+
+
+def fill(scan: Scan, points: Host, near: Host) -> Proposal:
+    """Bring the cells beside the points that are `near` to the scan's resolution."""
+    left = np.flatnonzero(cells(points) & (near[1:] | near[:-1]))
+    y, row = scan.support.to_y(points["u"]), points["row"][left]
+    width = y[left + 1] - y[left]
+    coarse = width > 2 * np.bincount(row, width)[row] / scan.resolution
+    return scan.between(points, left[coarse], scan.support.to_u((y[left] + width / 2)[coarse]))
+
+
+def seek(scan: Scan, points: Host, turn: int) -> list[Proposal]:
+    """For rows that are lost: a finer scan, a few times."""
+    if turn >= 3 or not scan.resolution:
+        return []
+    return [scan.split(points, np.flatnonzero(cells(points) & lost(points)[points["row"][1:]]), 4)]

@@ -1,0 +1,211 @@
+"""Scores: a candidate's own, σ_new, and those of training rows with the candidate added in.
+
+Work is in float32 first. What that leaves in doubt is redone in float64, and the pairs whose
+product underflows even there get an exact logsumexp.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Host, spell
+from .._errors import InputError
+from .._likelihood.base import Block, Source
+from .._rows import Rows
+from . import kernels
+from .tiles import MOMENTS, Unit, Weigher, join
+
+# Scores this close, as a ratio, are tied. The tolerance that we state is twice the first.
+TIE = 5e-5
+TIGHT_TIE = 1e-9
+# The rounding that the tie allowance absorbs.
+_HARMLESS = 0.8 * TIE
+
+
+class Candidates(NamedTuple):
+    """B outcomes y, for the rows `index` of a block."""
+
+    block: Block
+    row: Host
+    y: Host
+
+    def take(self, at: Host | slice) -> "Candidates":
+        return Candidates(self.block, self.row[at], self.y[at])
+
+
+class Job(NamedTuple):
+    """The candidates `at`, to be compared with some training rows."""
+
+    at: Host
+    rows: Host
+
+
+class Columns(NamedTuple):
+    """K training rows: F[:, i] = values[at[i]] · exp(shift[i]), to within `error`."""
+
+    values: Array
+    at: Host | slice
+    shift: Host
+    error: Host
+
+
+class Scorer:
+    def __init__(self, weigher: Weigher, source: Source, rows: Rows, y: Host) -> None:
+        self.weigher, self.machine, self.source = weigher, weigher.machine, source
+        self._rows, self._y = rows, y
+
+    def training(self, rows: Host | slice) -> Candidates:
+        """Training rows at their own outcomes."""
+        selected = self._rows.take(rows)
+        block = self.source.block(selected, once=True)
+        return Candidates(block, np.arange(len(selected)), self._y[rows])
+
+    def training_rows(self) -> int:
+        """How many training rows to work on at once."""
+        return self.machine.block_rows(self.source.cost)
+
+    def moments(self, candidates: Candidates, precise: bool, lowest: bool = False) -> Host:
+        """(B,) MOMENTS."""
+        block, count = candidates.block, len(candidates.y)
+        moments = np.empty(count, MOMENTS)
+        for start in range(0, count, block.capacity):
+            _, row, y = candidates.take(slice(start, start + block.capacity))
+            batch = block.batch(row, y, precise)
+            found, _ = self.weigher.run(batch, [Unit(0, len(y))], precise, lowest)
+            moments[start : start + len(y)] = found
+        again = _overflowed(candidates, moments, precise)
+        if again.any():
+            moments[again] = self.moments(candidates.take(again), True, lowest)
+        return moments
+
+    def gaps(
+        self, candidates: Candidates, jobs: Iterable[Job], precise: bool
+    ) -> Iterator[tuple[Job, Host, Host]]:
+        """For each job, or part of one: its (B,) MOMENTS and its (B, K) log σ_i − log σ_new."""
+        width = self.machine.column_rows(precise)
+        for wave in self._waves(jobs, candidates.block.capacity, width):
+            _, row, y = candidates.take(np.concatenate([job.at for job in wave]))
+            batch = candidates.block.batch(row, y, precise)
+            stops = np.cumsum([len(job.at) for job in wave])
+            spans = [slice(stop - len(job.at), stop) for job, stop in zip(wave, stops, strict=True)]
+            parts: list[list[tuple[Host, Host, Host]]] = [[] for _ in wave]
+            # Only a job that is alone in its wave has more columns than fit at once.
+            for start in range(0, max(len(job.rows) for job in wave), width):
+                held = [self._columns(job.rows[start : start + width], precise) for job in wave]
+                units = [Unit(s.start, s.stop, c.values) for s, c in zip(spans, held, strict=True)]
+                moments, products = self.weigher.run(batch, units, precise)
+                for part, columns, logs in zip(parts, held, products, strict=True):
+                    assert logs is not None
+                    part.append((logs[:, columns.at], columns.shift, columns.error))
+            del batch, held, units
+            for job, span, part in zip(wave, spans, parts, strict=True):
+                logs, shift, error = (_joined(each) for each in zip(*part, strict=True))
+                found = moments[span]
+                yield job, found, self._settled(candidates, job, found, logs, shift, error, precise)
+
+    def _waves(self, jobs: Iterable[Job], capacity: int, width: int) -> Iterator[list[Job]]:
+        """The jobs, cut and gathered into lists that fit the budget."""
+        limits = capacity, width, self.machine.pairs()
+        wave: list[Job] = []
+        load = [0, 0, 0]
+        for at, rows in jobs:
+            step = max(1, min(capacity, limits[2] // len(rows)))
+            for start in range(0, len(at), step):
+                count = min(step, len(at) - start)
+                cost = [count, len(rows), count * len(rows)]
+                load = [a + b for a, b in zip(load, cost, strict=True)]
+                if wave and any(a > b for a, b in zip(load, limits, strict=True)):
+                    yield wave
+                    wave, load = [], cost
+                wave.append(Job(at[start : start + count], rows))
+        if wave:
+            yield wave
+
+    def _columns(self, rows: Host, precise: bool) -> Columns:
+        def make() -> tuple[Columns, int]:
+            ops, tiles, at, found, filled = self.machine.on(precise), [], [], [], 0
+            step = min(self.training_rows(), self.machine.evaluated_rows())
+            for start in range(0, len(rows), step):
+                block, row, y = self.training(rows[start : start + step])
+                values, moments = self.weigher.columns(block.batch(row, y, precise), precise)
+                tiles.append(values)
+                found.append(moments)
+                at.append(filled + row)
+                filled += values.shape[0]
+            with ops.scope():
+                values = join(ops, tiles)
+            top, error = (np.concatenate([each[key] for each in found]) for key in ("top", "error"))
+            finite, places = np.isfinite(top), np.concatenate(at)
+            columns = Columns(
+                values,
+                slice(len(rows)) if places[-1] == len(rows) - 1 else places,
+                np.where(finite, top, 0),
+                np.where(finite, error, np.inf),
+            )
+            return columns, values.shape[0] * (self.machine.draws * (8 if precise else 4) + 32)
+
+        return self.machine.cache.get(("columns", precise, rows.tobytes()), make)
+
+    def _settled(
+        self,
+        candidates: Candidates,
+        job: Job,
+        moments: Host,
+        logs: Host,
+        shift: Host,
+        error: Host,
+        precise: bool,
+    ) -> Host:
+        """The gaps from the log products, with every comparison that is in doubt redone."""
+        gaps: Host = logs + shift
+        gaps -= (moments["total"] + moments["score"])[:, None]
+        # Below this a product may be mostly the floor's doing, and is only an upper bound.
+        least = kernels.FLOOR[kernels.dtype(precise)] + math.log(self.machine.draws) + 13
+        exact = moments["error"].max() + error.max() <= _HARMLESS
+        if exact and logs.min() > least and np.isfinite(moments["top"]).all():
+            return gaps
+        slack = moments["error"][:, None] + error
+        doubt = (logs < least) & (gaps > -slack - 2 * TIE)
+        doubt |= (slack > _HARMLESS) & ~(np.abs(gaps) > slack + TIE)
+        doubt[moments["top"] == -np.inf] = False
+        again = doubt.any(axis=1) | _overflowed(candidates.take(job.at), moments, precise)
+        if precise:
+            for b in np.flatnonzero(again):
+                gaps[b, doubt[b]] = self._exact(candidates.take(job.at[[b]]), job.rows[doubt[b]])
+        elif again.any():
+            redo = Job(np.flatnonzero(again), job.rows)
+            for part, found, better in self.gaps(candidates.take(job.at), [redo], True):
+                moments[part.at], gaps[part.at] = found, better
+        return gaps
+
+    def _exact(self, candidate: Candidates, rows: Host) -> Host:
+        from scipy.special import logsumexp
+
+        own = candidate.block.logs(candidate.row, candidate.y)
+        weights, step = self.weigher.log_weights(own), self.machine.evaluated_rows()
+        step = min(step, self.training_rows())
+        scores = []
+        for start in range(0, len(rows), step):
+            block, row, y = self.training(rows[start : start + step])
+            scores.append(logsumexp(block.logs(row, y) + weights, axis=1))
+        return np.asarray(np.concatenate(scores) - logsumexp(own + weights))
+
+
+def _joined(parts: tuple[Host, ...]) -> Host:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
+def _overflowed(candidates: Candidates, moments: Host, precise: bool) -> Host:
+    """Which candidates float32 could not hold. A NaN that is not its doing is an error."""
+    block, top = candidates.block, moments["top"]
+    if block.narrow and not precise:
+        return ~np.isfinite(top)
+    bad = ~(top < np.inf)
+    if bad.any():
+        _, row, y = candidates.take(np.flatnonzero(bad)[:1])
+        logs = block.logs(row, y)[0]
+        draw = int(np.argmax(~(logs < np.inf)))
+        raise InputError(block.explain(int(row[0]), float(y[0]), draw, spell(logs[draw])))
+    return bad

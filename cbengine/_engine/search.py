@@ -1,0 +1,163 @@
+"""Conformal sets over the reals and over counts: scan, then refine every end together."""
+
+import numpy as np
+
+from .._arrays import Host
+from .._likelihood.base import Block
+from . import found, roots, scan
+from .dense import DenseRanker, Verdict
+from .found import Found
+from .rule import Rule
+from .scan import POINTS, Proposal, Scan
+from .scorer import Candidates
+
+# Of the stated 1e-3 of a set's length, this goes to the search and the rest to the tie allowance,
+# which moves an end by TIE / steepness. A flatter crossing is found again with the tighter tie.
+_TOLERANCE, _TIGHT_TOLERANCE = 6e-4, 1e-7
+_LEAST_STEEPNESS = 0.2
+_MOST_SCANS, _MOST_STEPS = 60, 400
+
+
+class Search:
+    """The sets of one block's rows under one rule."""
+
+    def __init__(self, ranker: DenseRanker, block: Block, rule: Rule, start: Scan) -> None:
+        self._ranker, self._block, self._rule, self._scan = ranker, block, rule, start
+        self._rows = np.arange(len(block.rows))
+        bar = rule.bar(self._rows, self._rows)
+        self._whole = bar.need < 0
+        # Rows whose set is everything, or nothing, whatever the outcome.
+        self._settled = self._whole | (bar.need >= rule.total[bar.stratum])
+        self._floor = ranker.floors.quantile(bar.stratum, bar.need)
+        self._tight = np.zeros(len(self._rows), bool)
+
+    def run(self, moments: Host | None = None) -> Found:
+        """The sets. `moments` are those of the first scan's points, if they are known."""
+        start = self._scan
+        points = self._evaluate(start.row, start.u, moments=moments)
+        points, crossings = self._refine(self._explore(points))
+        flat = crossings.steepness < _LEAST_STEEPNESS
+        if flat.any() and not self._ranker.tight:
+            self._tight[points["row"][crossings.left[flat]]] = True
+            again = self._tight[points["row"]]
+            points[again] = self._evaluate(points["row"][again], points["u"][again])
+            points, crossings = self._refine(points)
+        return self._sets(points, crossings)
+
+    def _judge(self, row: Host, y: Host, tight: bool = False, **known: Host | None) -> Verdict:
+        candidates = Candidates(self._block, row, y)
+        return self._ranker.judge(candidates, self._rule.bar(row, y), tight=tight, **known)
+
+    def _evaluate(
+        self, row: Host, u: Host, moments: Host | None = None, spread: Host | None = None
+    ) -> Host:
+        tight = self._tight[row]
+        if tight.any() and not tight.all():
+            points = np.empty(len(u), POINTS)
+            for at in (tight, ~tight):
+                points[at] = self._evaluate(
+                    row[at], u[at], spread=None if spread is None else spread[at]
+                )
+            return points
+        y = self._block.support.to_y(u)
+        verdict = self._judge(row, y, bool(tight.any()), moments=moments, spread=spread)
+        points = scan.tabulate(row, u, verdict.moments)
+        points["margin"], points["exact"] = verdict.margin, verdict.exact
+        return points
+
+    def _explore(self, points: Host) -> Host:
+        for turn in range(_MOST_SCANS):
+            row, u = scan.distinct(self._proposals(points, turn))
+            wanted = ~self._settled[row]
+            if not wanted.any():
+                break
+            points = scan.merged(points, self._evaluate(row[wanted], u[wanted]))
+        return points
+
+    def _proposals(self, points: Host, turn: int) -> list[Proposal]:
+        start, margin, ends = self._scan, points["margin"], scan.edges(points)
+        inside = margin >= 0
+        # σ_new is at most max f, so past the last mode nothing is in the set once that is under
+        # the floor. Where the floor is too low to reach, a few long steps must do.
+        top = points["top"][ends]
+        possible = ((top >= self._floor) & (top > -np.inf)) | scan.lost(points)
+        wanted = inside[ends] | scan.rising(points) | (possible & (turn < 5))
+        # A peak outside the set may hide a piece, and a dip inside it a gap.
+        gap = np.minimum(np.abs(margin), 0.5) + 1e-5
+        proposals = [
+            scan.widen(start, points, wanted, turn),
+            scan.unresolved(start, points, points["score"], np.where(inside, -1, 1), gap),
+            *scan.seek(start, points, turn),
+        ]
+        if start.resolution and turn < 12:
+            proposals.append(scan.fill(start, points, margin > -2))
+        # Under few effective draws the margin is ragged, and may cross between any two points.
+        few = points["ess"] < 100
+        if few.any():
+            steps = np.diff(points["u"]) / start.step[points["row"][1:]]
+            near = np.abs(margin[1:]) + np.abs(margin[:-1]) < 3 * np.minimum(steps, 1)
+            ragged = scan.cells(points) & (few[1:] | few[:-1]) & near & (steps > 0.1) & (turn < 8)
+            proposals.append(start.split(points, np.flatnonzero(ragged)))
+        return proposals
+
+    def _refine(self, points: Host) -> tuple[Host, roots.Crossings]:
+        tight = self._ranker.tight and not self._block.coarse
+        for turn in range(_MOST_STEPS + 1):
+            crossings = roots.locate(
+                self._scan, points, _TIGHT_TOLERANCE if tight else _TOLERANCE, turn
+            )
+            left, u = crossings.left[~crossings.done], crossings.attempt[~crossings.done]
+            if not len(left) or turn == _MOST_STEPS:
+                break
+            a, b = points[left], points[left + 1]
+            spread = a["spread"] * (b["spread"] / a["spread"]) ** ((u - a["u"]) / (b["u"] - a["u"]))
+            spread = np.fmin(1.15 * spread, np.fmax(a["spread"], b["spread"]))
+            points = scan.merged(points, self._evaluate(a["row"], u, spread=spread))
+        return points, crossings
+
+    def _sets(self, points: Host, crossings: roots.Crossings) -> Found:
+        support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
+        inside, (first, last) = points["margin"] >= 0, scan.edges(points)
+        owner, ends = points["row"][crossings.left], support.to_y(crossings.u)
+        # A set that holds a row's outermost point runs on to the bound.
+        lower, upper = np.full((2, len(points)), np.nan)
+        lower[first], upper[last] = support.low, ceiling
+        leaving = inside[crossings.left]
+        lower[crossings.left[~leaving] + 1], upper[crossings.left[leaving]] = (
+            ends[~leaving],
+            ends[leaving],
+        )
+        starts, stops = inside & ~np.isnan(lower), inside & ~np.isnan(upper)
+        row, pieces = points["row"][starts], np.stack([lower[starts], upper[stops]], axis=1)
+
+        deciding = [(owner, ends, points["ess"][crossings.nearest])]
+        for atom in support.atoms:
+            y = np.full(rows, atom)
+            verdict = self._judge(self._rows, y)
+            row, pieces = _with_atom(row, pieces, atom, atom == support.low, verdict.margin >= 0)
+            live = found.contested(verdict.margin, verdict.moments)
+            deciding.append((self._rows[live], y[live], verdict.moments["ess"][live]))
+        empty = np.flatnonzero((np.bincount(row, minlength=rows) == 0) & ~self._settled)
+        if len(empty):
+            best = points[np.lexsort((points["margin"], points["row"]))[last[empty]]]
+            deciding.append((empty, support.to_y(best["u"]), best["ess"]))
+
+        whole = np.zeros(rows, bool)
+        whole[row[(pieces[:, 0] == support.low) & (pieces[:, 1] == ceiling[row])]] = True
+        sets = found.gather(rows, row, pieces, whole)
+        found.rest_on(sets, *(np.concatenate(each) for each in zip(*deciding, strict=True)))
+        sets.failed[owner[~crossings.done]] = True
+        if not support.atoms:
+            sets.failed[scan.lost(points) & ~self._settled] = True
+        return sets
+
+
+def _with_atom(row: Host, pieces: Host, atom: float, low: bool, held: Host) -> tuple[Host, Host]:
+    """The pieces, with a bound in the sets of the rows that hold it, and in no other."""
+    side = 0 if low else 1
+    touching = pieces[:, side] == atom
+    pieces[touching & ~held[row], side] = np.nextafter(atom, np.inf if low else -np.inf)
+    alone = np.setdiff1d(np.flatnonzero(held), row[touching])
+    row, pieces = np.append(row, alone), np.concatenate([pieces, np.full((len(alone), 2), atom)])
+    order = np.lexsort((pieces[:, 0], row))
+    return row[order], pieces[order]

@@ -1,0 +1,106 @@
+"""The sets of training rows within which candidates are ranked: all, a group, or a class."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._arrays import Host
+from .scorer import Job
+
+
+def runs(keys: Host, at: Host) -> Iterator[tuple[int, Host]]:
+    """(key, the positions in `at` that have it), in rising order of key."""
+    if len(at):
+        at = at[np.argsort(keys[at], kind="stable")]
+        starts = np.flatnonzero(np.diff(keys[at])) + 1
+        for part in np.split(at, starts) if len(starts) else [at]:
+            yield int(keys[part[0]]), part
+
+
+class Strata:
+    """
+    Args:
+        of: (n,) each training row's stratum, in 0..count−1.
+        mass: (n,) each row's weight in a rank, or None for 1.
+        bundle: Strata of at most this many rows are small: they are not screened, and share their
+            matmul with their neighbours.
+    """
+
+    def __init__(self, of: Host, count: int, mass: Host | None, bundle: int) -> None:
+        self.of, self.mass = of, mass
+        self.size = np.bincount(of, minlength=count)
+        self.total = self.size.astype(float) if mass is None else np.bincount(of, mass, count)
+        self.start = np.cumsum(self.size) - self.size
+        self.small = self.size <= bundle
+        self._order = np.argsort(of, kind="stable")
+        held = np.where(self.small, self.size, 0)
+        self._bundle = (np.cumsum(held) - held) // bundle
+
+    def rows(self, stratum: int) -> Host:
+        return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]
+
+    @functools.cached_property
+    def _bundles(self) -> dict[int, Host]:
+        return dict(runs(self._bundle[self.of], self._order[self.small[self.of[self._order]]]))
+
+    def bundled(self, stratum: Host, at: Host) -> list[Job]:
+        """The jobs that compare the candidates `at` with all rows of their small strata."""
+        return [Job(part, self._bundles[key]) for key, part in runs(self._bundle[stratum], at)]
+
+    def hide_others(self, gaps: Host, stratum: Host, rows: Host) -> Host:
+        """(B, K) gaps, with +inf for the rows that are not of the candidate's stratum."""
+        of = self.of[rows]
+        return gaps if of[0] == of[-1] else np.where(stratum[:, None] == of, gaps, np.inf)
+
+    def weigh(self, chosen: Host, rows: Host) -> Host:
+        """The mass of the `rows` that are `chosen`, along the last axis."""
+        if self.mass is None:
+            return np.asarray(np.count_nonzero(chosen, axis=-1), float)
+        return np.asarray(chosen @ self.mass[rows])
+
+    def quantile(self, values: Host, rows: Host, need: Host) -> Host:
+        """For (B, K) values of `rows`: the least at which their mass is above the (B,) `need`."""
+        last = len(rows) - 1
+        if self.mass is None:
+            k = np.clip(need, 0, last).astype(np.int64)
+            same = (k == k[0]).all()
+            ranked = np.partition(values, k[0], axis=1) if same else np.sort(values, axis=1)
+        else:
+            order = np.argsort(values, axis=1)
+            ranked = np.take_along_axis(values, order, axis=1)
+            reached = np.cumsum(self.mass[rows][order], axis=1)
+            k = np.minimum((reached <= need[:, None]).sum(axis=1), last)
+        return np.asarray(ranked[np.arange(len(k)), k])
+
+
+class Ladder:
+    """One fixed value for each training row, sorted within strata."""
+
+    def __init__(self, strata: Strata, values: Host) -> None:
+        order = np.lexsort((values, strata.of))
+        self._strata, self._values = strata, values[order]
+        mass = np.ones(len(order)) if strata.mass is None else strata.mass[order]
+        self._reached = np.concatenate([[0], np.cumsum(mass)])
+
+    @functools.cached_property
+    def _keys(self) -> Host:
+        # Complex numbers sort by their real part first, so one search serves every stratum.
+        return _pairs(np.repeat(np.arange(len(self._strata.size)), self._strata.size), self._values)
+
+    def quantile(self, stratum: Host, need: Host) -> Host:
+        """The least value at which the stratum's mass is above `need`."""
+        start, size = self._strata.start[stratum], self._strata.size[stratum]
+        at = np.searchsorted(self._reached, self._reached[start] + need, side="right") - 1
+        return np.asarray(self._values[np.clip(at, start, start + size - 1)])
+
+    def mass(self, stratum: Host, value: Host) -> Host:
+        """The mass of the stratum's rows at or below `value`."""
+        at = np.searchsorted(self._keys, _pairs(stratum, value), side="right")
+        return np.asarray(self._reached[at] - self._reached[self._strata.start[stratum]])
+
+
+def _pairs(real: Host, imaginary: Host) -> Host:
+    pairs = real.astype(complex)
+    pairs.imag = imaginary
+    return pairs

@@ -1,0 +1,150 @@
+"""Blocks for the named families: parameters once, then one pass for each outcome.
+
+Parameters arrive in float64 on `machine.stage`, as arrays that broadcast to (rows, T).
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Host
+from .._backend import Backend
+from .._engine import kernels
+from .._engine.machine import Machine
+from .._rows import Rows
+from .base import Batch, Block, Extent
+from .families import Family, Terms
+from .support import Support
+
+
+class Location(NamedTuple):
+    """A location parameter, split so that float32 loses nothing to its size.
+
+    Attributes:
+        centre: (R,) a value near the draws' mean.
+        sway: (R,) the size of the numbers that are summed to give the deviations.
+        deviations: (unit (R,), precise) -> the term (loc − centre) / unit on the backend.
+    """
+
+    centre: Host
+    sway: Host
+    deviations: Callable[[Host, bool], Array]
+
+
+def _by_row(ops: Backend, array: Array, rows: int) -> tuple[Host, Host]:
+    """The least and the most over the draws, for each row."""
+    with ops.scope():
+        ends = ops.to_numpy(ops.compile(kernels.extremes)(array)).astype(np.float64)
+    return np.resize(ends[0], rows), np.resize(ends[1], rows)
+
+
+def _wide(ops: Backend, array: Array, draws: int) -> Array:
+    return ops.xp.broadcast_to(array, (*array.shape[:-1], draws))
+
+
+class FamilyBlock(Block):
+    """Any family, in float64."""
+
+    def __init__(
+        self,
+        machine: Machine,
+        family: Family,
+        support: Support,
+        rows: Rows,
+        values: dict[str, Array],
+    ) -> None:
+        super().__init__(machine, support, rows)
+        self._family, self._trials = family, values.get("trials")
+        stage = machine.stage
+        with stage.scope():
+            lead, *rest = family.terms(stage, **values)
+            if support.kind == "label":
+                shape = (stage.pad(len(rows)), int(support.high) + 1, machine.draws)
+                lead = stage.xp.reshape(stage.xp.broadcast_to(lead, shape), (-1, machine.draws))
+            self._staged = (_wide(stage, lead, machine.draws), *rest)
+        self._terms = tuple(machine.send(term, "float64") for term in self._staged)
+
+    def _batch(self, index: Host, y: Host, precise: bool) -> Batch:
+        if self.support.kind == "label":
+            index, y = index * (int(self.support.high) + 1) + y.astype(np.int64), np.zeros(len(y))
+        return Batch(self._family.density, self._terms, index, y, self._family.offset(y))
+
+    def extent(self) -> Extent:
+        stage, rows = self.machine.stage, len(self.rows)
+        assert self._family.place is not None
+        with stage.scope():
+            centre, spread = self._family.place(stage, *self._staged)
+        return Extent(*_by_row(stage, centre, rows), *_by_row(stage, spread, rows))
+
+    def ceiling(self) -> Host:
+        if self._trials is None:
+            return super().ceiling()
+        return _by_row(self.machine.stage, self._trials, len(self.rows))[1]
+
+
+class LocationScaleBlock(Block):
+    """A location–scale family, in each row's own origin and unit, where float32 is enough."""
+
+    narrow = True
+
+    def __init__(
+        self,
+        machine: Machine,
+        family: Family,
+        rows: Rows,
+        location: Location,
+        values: dict[str, Array],
+    ) -> None:
+        super().__init__(machine, family.support, rows)
+        self._family, self._location, self._values = family, location, values
+        self._narrowest, self._widest = _by_row(machine.stage, values["scale"], len(rows))
+        self._unit = np.sqrt(self._narrowest) * np.sqrt(self._widest)
+        self._terms: dict[bool, Terms] = {}
+
+    def _prepared(self, precise: bool) -> Terms:
+        if precise not in self._terms:
+            machine, stage, scale = self.machine, self.machine.stage, self._values["scale"]
+            with stage.scope():
+                scale = scale / stage.asarray(np.resize(self._unit, (scale.shape[0], 1)))
+                rest = self._family.terms(stage, **{**self._values, "scale": scale})
+            sent = (machine.send(term, kernels.dtype(precise)) for term in rest)
+            self._terms[precise] = (self._location.deviations(self._unit, precise), *sent)
+        return self._terms[precise]
+
+    def _batch(self, index: Host, y: Host, precise: bool) -> Batch:
+        u, unit = self.support.to_u(y), self._unit[index]
+        shifted = u - self._location.centre[index]
+        reach = (np.abs(shifted) + self._location.sway[index]) / self._narrowest[index]
+        return Batch(
+            self._family.density,
+            self._prepared(precise),
+            index,
+            (shifted / unit).astype(kernels.dtype(precise)),
+            -np.log(unit) - self.support.log_stretch(u),
+            None if precise else reach,
+        )
+
+    def extent(self) -> Extent:
+        precise = self.machine.precise
+        ends = _by_row(self.machine.on(precise), self._prepared(precise)[0], len(self.rows))
+        low, high = (self._location.centre + self._unit * end for end in ends)
+        return Extent(low, high, self._narrowest, self._widest)
+
+
+def located(machine: Machine, loc: Array, rows: int) -> Location:
+    """The `Location` of a parameter that is given in full."""
+    stage = machine.stage
+    with stage.scope():
+        middle = stage.xp.mean(loc[:, :: max(1, loc.shape[1] // 16)], axis=1, keepdims=True)
+        centre = np.resize(stage.to_numpy(middle), rows)
+    return Location(centre, np.zeros(rows), functools.partial(_deviations, machine, loc, middle))
+
+
+def _deviations(machine: Machine, loc: Array, middle: Array, unit: Host, precise: bool) -> Array:
+    stage = machine.stage
+    with stage.scope():
+        factor = stage.asarray(np.resize(1 / unit, (stage.pad(len(unit)), 1)))
+        deviations = _wide(stage, (loc - middle) * factor, machine.draws)
+    return machine.send(deviations, kernels.dtype(precise))

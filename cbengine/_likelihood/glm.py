@@ -1,0 +1,218 @@
+"""A generalised linear model, by the names of its draws."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from .. import _labels
+from .._arrays import Array, Host, as_finite, position
+from .._engine.machine import Machine
+from .._errors import InputError, listing
+from .._rows import Rows
+from .._trace import Trace, missing_draw
+from . import blocks
+from .base import Block, Likelihood, Source
+from .families import named
+from .linear import Design, LinearPredictor
+from .parameters import check_values, support_of, with_classes
+
+
+def glm(
+    family: str,
+    *,
+    coef: str | None = None,
+    intercept: str | None = None,
+    classes: Any = None,
+    groups: Any = None,
+    **parameters: str | float,
+) -> Likelihood:
+    """A likelihood whose linear predictor is X·coef + intercept.
+
+    The link is the identity for a location (of log y, for "lognormal"), the logit for a
+    probability or a "beta" mean, the log for a positive mean or a "weibull" scale, and the softmax
+    for "categorical".
+
+    Args:
+        family: The family, such as "normal".
+        coef: The name of (T, d) draws; (T, d, K) for "categorical".
+        intercept: The name of (T,) draws; (T, K) for "categorical".
+        classes: The labels of a "bernoulli" (failure, then success) or a "categorical".
+        groups: The J labels of a group axis. Then coef may be (T, J, d), and the intercept or a
+            parameter (T, J); each row takes the values of its own group.
+        parameters: The family's other parameters, each the name of (T,) draws or a constant.
+    """
+    return GLM(family, coef, intercept, classes, groups, parameters)
+
+
+class GLM(Likelihood):
+    def __init__(
+        self,
+        family: str,
+        coef: Any,
+        intercept: Any,
+        classes: Any,
+        groups: Any,
+        parameters: dict[str, Any],
+    ) -> None:
+        self._support = support_of(family, classes)
+        wanted = named(family).forms[0].split()[1:]
+        if set(parameters) != set(wanted):
+            raise InputError(
+                f"glm({family!r}) got the parameters {listing(parameters)}, but needs "
+                f"{listing(wanted)}. Give each as the name of its draws, or as a constant."
+            )
+        if coef is None and intercept is None:
+            raise InputError("glm has no linear predictor. Give coef=, intercept= or both.")
+        for key, value in {"coef": coef, "intercept": intercept, **parameters}.items():
+            if not isinstance(value, (str | numbers.Real) if key in parameters else (str | None)):
+                raise InputError(f"{key} is a {type(value).__name__}. Give the name of its draws.")
+        if groups is not None and family == "categorical":
+            raise InputError("A categorical glm has no group axis. Use cbengine.family instead.")
+        self._arguments = {
+            "family": family,
+            "coef": coef,
+            "intercept": intercept,
+            "classes": None if classes is None else self._support.classes,
+            "groups": None if groups is None else _labels.distinct(groups, "groups"),
+            **{k: v if isinstance(v, str) else float(v) for k, v in parameters.items()},
+        }
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """The arguments from which `glm` makes an equal likelihood."""
+        return dict(self._arguments)
+
+    def _bind(
+        self, machine: Machine, draws: Trace, rows: Rows, y: Any, groups: tuple[Any, ...] | None
+    ) -> Source:
+        return _GLMSource(self, machine, draws, rows.take(slice(1)).matrix().shape[1], groups)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, GLM) and self._arguments == other._arguments
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._arguments.items()))
+
+    def __repr__(self) -> str:
+        family, *rest = self._arguments.items()
+        shown = [f"{k}={v!r:.60}" for k, v in rest if v is not None]
+        return f"glm({', '.join([repr(family[1]), *shown])})"
+
+
+class _GLMSource(Source):
+    def __init__(
+        self, glm: GLM, machine: Machine, draws: Trace, width: int, groups: tuple[Any, ...] | None
+    ) -> None:
+        given = glm.arguments
+        self._machine, self._draws, self._name = machine, draws, given["family"]
+        self._family, self.support = named(self._name), glm._support
+        self._linked, *others = self._family.forms[0].split()
+        self._axis = _group_axis(given["groups"], groups)
+        self.needs_groups = self._axis is not None
+        self._groups = 0 if given["groups"] is None else len(given["groups"])
+        self.cost = 16 if self._linked == "loc" else 64
+
+        # The coefficients of X, then of a column of ones: each (columns, J or K or 1, T).
+        self._uses = [key for key in ("coef", "intercept") if given[key] is not None]
+        parts = [self._coefficients(key, given[key], width) for key in self._uses]
+        self._varies = [self._groups > 1 and part.shape[1] > 1 for part in parts]
+        if self._name == "categorical":
+            if len({part.shape[1] for part in parts}) > 1:
+                raise InputError(
+                    f"coef has {parts[0].shape[1]} classes, but intercept has "
+                    f"{parts[1].shape[1]}. Give (T, d, K) and (T, K) draws."
+                )
+            self.support = with_classes(self.support, parts[0].shape[1])
+            self.cost = 48 * parts[0].shape[1]
+        classes = parts[0].shape[1] if self._name == "categorical" else 1
+        shared, varying = (
+            np.concatenate([np.empty((0, size, machine.draws)), *self._select(parts, varies)])
+            for varies, size in ((False, classes), (True, max(self._groups, 1)))
+        )
+        self._linear = [LinearPredictor(machine, shared[:, k], varying) for k in range(classes)]
+        self._others = {name: self._parameter(name, given[name]) for name in others}
+        if any(len(values) > 1 for values in self._others.values()):
+            self.cost = 64
+
+    def _select(self, parts: list[Host], varies: bool) -> list[Host]:
+        return [part for part, each in zip(parts, self._varies, strict=True) if each == varies]
+
+    def _read(self, key: str, name: str) -> Host:
+        if name not in self._draws:
+            raise missing_draw(name, self._draws, f"glm's {key}")
+        return as_finite(self._draws[name], f"draws[{name!r}]", "Drop the draws that failed.")
+
+    def _coefficients(self, key: str, name: str, width: int) -> Host:
+        values = self._read(key, name)
+        shape, groups, columns = values.shape[1:], self._groups, width if key == "coef" else 1
+        lead = (width,) if key == "coef" else ()
+        if self._name == "categorical":
+            if shape and shape[:-1] == lead:
+                return values.reshape(len(values), columns, shape[-1]).transpose(1, 2, 0)
+            wanted = f"(T, {width}, K)" if lead else "(T, K)"
+        else:
+            if shape == lead or (columns == 1 and shape in ((), (1,))):
+                return values.reshape(len(values), columns, 1).transpose(1, 2, 0)
+            if groups and (shape == (groups, *lead) or (columns == 1 and shape == (groups,))):
+                return values.reshape(len(values), groups, columns).transpose(2, 1, 0)
+            wanted = f"(T, {width})" if lead else "(T,)"
+            wanted += f" or (T, {groups}{f', {width}' * len(lead)})" if groups else ""
+        reason = f"X has {width} columns" if lead else "it is the intercept"
+        raise InputError(
+            f"draws[{name!r}] has shape {values.shape}, but {reason}, so it should be {wanted}. "
+            "Match X to the model; for draws with a group axis, give glm its groups=."
+        )
+
+    def _parameter(self, key: str, given: str | float) -> Host:
+        """(1, 1), (1, T), or (J, T) if it varies by group."""
+        name = f"draws[{given!r}]" if isinstance(given, str) else key
+        values = self._read(key, given) if isinstance(given, str) else np.array(given)
+        if values.shape[1:] not in ((), (1,), (self._groups,)):
+            raise InputError(
+                f"{name} has shape {values.shape}, but glm's {key} should be (T,). "
+                "For a parameter that varies by row, use cbengine.family."
+            )
+        check_values(self._machine.host, self._name, key, values, lambda at: position(name, at))
+        return np.ascontiguousarray(values.reshape(len(values) if values.ndim else 1, -1).T)
+
+    def block(self, rows: Rows, once: bool = False) -> Block:
+        machine, stage, count = self._machine, self._machine.stage, len(rows)
+        groups = np.zeros(count, np.int64)
+        if self._axis is not None and rows.groups is not None:
+            groups = self._axis[rows.groups]
+        columns = [rows.matrix() if key == "coef" else np.ones((count, 1)) for key in self._uses]
+        shared, varying = (
+            np.concatenate([np.empty((count, 0)), *self._select(columns, varies)], axis=1)
+            for varies in (False, True)
+        )
+        design = Design(shared, varying, groups)
+        values: dict[str, Array] = {}
+        with stage.scope():
+            for name, array in self._others.items():
+                own = array[np.resize(groups, stage.pad(count))] if len(array) > 1 else array
+                values[name] = stage.asarray(own)
+            if self._linked == "loc":
+                location = self._linear[0].location(design, once)
+                return blocks.LocationScaleBlock(machine, self._family, rows, location, values)
+            linear = [each.values(design) for each in self._linear]
+            categorical = self._name == "categorical"
+            values[self._linked] = stage.xp.stack(linear, axis=1) if categorical else linear[0]
+        return blocks.FamilyBlock(machine, self._family, self.support, rows, values)
+
+
+def _group_axis(axis: tuple[Any, ...] | None, groups: tuple[Any, ...] | None) -> Host | None:
+    """For each group of the training rows, its position on the draws' group axis."""
+    if axis is None:
+        return None
+    if groups is None:
+        raise InputError(
+            "The glm has a group axis. Give conformalize each row's group, as groups=."
+        )
+    positions = {label: at for at, label in enumerate(axis)}
+    if missing := [label for label in groups if label not in positions]:
+        raise InputError(
+            f"groups has {listing(missing)}, but the glm's group axis has only {listing(axis)}. "
+            "List every group in glm(groups=...), in the order of the draws."
+        )
+    return np.array([positions[label] for label in groups])

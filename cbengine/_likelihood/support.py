@@ -1,0 +1,110 @@
+"""Where outcomes can lie, and the coordinate u in which a set is searched for."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _labels
+from .._arrays import Host, as_finite, spell
+from .._errors import InputError
+
+# Past this, float64 no longer holds every integer.
+LARGEST_COUNT = 2.0**53
+
+
+@dataclass(frozen=True)
+class Support:
+    """
+    Attributes:
+        kind: "real", "count" or "label". The engine sees labels as their positions 0..K−1.
+        low, high: The bounds.
+        closed: Whether an outcome may equal a bound.
+        censored: Whether the finite bounds are atoms, with a probability and not a density.
+        scale: u is y ("linear"), log y ("log") or logit y ("logit").
+        classes: The labels, or None while they are not known.
+    """
+
+    kind: str = "real"
+    low: float = -math.inf
+    high: float = math.inf
+    closed: bool = True
+    censored: bool = False
+    scale: str = "linear"
+    classes: tuple[Any, ...] | None = None
+
+    @property
+    def atoms(self) -> list[float]:
+        return [end for end in (self.low, self.high) if self.censored and math.isfinite(end)]
+
+    def to_u(self, y: Host) -> Host:
+        if self.scale == "linear":
+            return y
+        return np.asarray(np.log(y) if self.scale == "log" else np.log(y) - np.log1p(-y))
+
+    def to_y(self, u: Host) -> Host:
+        if self.scale == "linear":
+            return u
+        return np.asarray(np.exp(u) if self.scale == "log" else 1 / (1 + np.exp(-u)))
+
+    def log_stretch(self, u: Host) -> Host:
+        """log dy/du."""
+        if self.scale == "logit":
+            return np.asarray(-np.logaddexp(0, u) - np.logaddexp(0, -u))
+        return u if self.scale == "log" else np.zeros_like(u)
+
+    def holds(self, y: Host) -> Host:
+        """Whether each y is a possible outcome."""
+        if self.closed:
+            inside = (y >= self.low) & (y <= self.high)
+        else:
+            inside = (y > self.low) & (y < self.high)
+        return inside if self.kind == "real" else inside & (y == np.floor(y))
+
+    def encode(self, values: Any, name: str, rows: int, *, anywhere: bool = False) -> Host:
+        """(rows,) outcomes in float64. They must be in the support, unless `anywhere`."""
+        if self.classes is not None:
+            remedy = "Give the likelihood every label, in the model's order, with classes=[...]."
+            labels = _labels.as_labels(values, name)
+            y = _labels.encode(labels, self.classes, name, "the classes", remedy).astype(float)
+        else:
+            y = np.array(as_finite(values, name))
+            y = y[:, 0] if y.shape == (rows, 1) else y
+        if y.shape != (rows,):
+            raise InputError(
+                f"{name} has shape {y.shape}. Give one outcome for each of {rows} rows."
+            )
+        outside = ~self.holds(y)
+        if outside.any() and not anywhere:
+            at = int(np.argmax(outside))
+            raise InputError(
+                f"{name}[{at}] is {spell(y[at])}, outside the likelihood's support, which is "
+                f"{self}. Correct that row, or choose a likelihood that allows it."
+            )
+        return y
+
+    def decode(self, y: Host) -> Host:
+        """Outcomes as the user knows them."""
+        if self.classes is not None:
+            return _labels.label_array(self.classes)[y.astype(np.int64)]
+        return y.astype(np.int64) if self.kind == "count" else y
+
+    def __str__(self) -> str:
+        left = "[" if self.closed and math.isfinite(self.low) else "("
+        right = "]" if self.closed and math.isfinite(self.high) else ")"
+        numbers = "the real numbers" if self.kind == "real" else "the whole numbers"
+        return f"{numbers} in {left}{self.low:g}, {self.high:g}{right}"
+
+
+def labelled(classes: Any, name: str = "classes") -> Support:
+    known = _labels.distinct(classes, name)
+    return Support("label", 0, len(known) - 1, classes=known)
+
+
+REAL = Support()
+POSITIVE = Support(low=0, closed=False, scale="log")
+NON_NEGATIVE = Support(low=0, scale="log")
+UNIT = Support(low=0, high=1, closed=False, scale="logit")
+COUNT = Support("count", low=0)
+LABELS = Support("label", low=0)

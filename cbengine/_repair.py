@@ -1,0 +1,87 @@
+"""Repairing unreliable sets: refit with the candidate added, and reweight from there.
+
+Draws refitted with the outcome y_j come from p(θ | data) · f(y_j | θ) / Z_j. Pooled with one
+another and with the first draws, they are a sample from a mixture, and the balance heuristic
+(Veach and Guibas, 1995) weights them back to the posterior. The usual search then runs on them,
+so several pieces, counts, labels and grids all need nothing more.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from . import _labels
+from ._arrays import Host, like, to_numpy
+from ._engine import found
+from ._engine.found import LEAST_ESS, Found
+from ._errors import InputError
+from ._fitted import Fitted, Request
+from ._rows import appended
+from ._trace import Trace
+
+_MOST_ROUNDS = 4
+
+
+def repair(fitted: Fitted, request: Request, sets: Found, grid: Host | None, budget: int) -> Found:
+    """`sets`, with rows of too low an ESS redone in order until `budget` refits are spent."""
+    rows, spent = sets.rows(), 0
+    for i in np.flatnonzero(sets.ess < LEAST_ESS):
+        one = request.take(np.array([i]))
+        # Weighted draws come from a density that is not known at the others, so cannot be pooled.
+        pool = [(np.nan, fitted.draws)] if fitted.draws.log_weights is None else []
+        for _ in range(_MOST_ROUNDS):
+            weak = np.unique(rows[i].weak[np.isfinite(rows[i].weak)])[: budget - spent]
+            if not len(weak):
+                break
+            pool += [(y, _refit(fitted, one, y, spent + j)) for j, y in enumerate(weak)]
+            spent += len(weak)
+            pooled = _with_draws(fitted, _weighted(fitted, one, pool))
+            (rows[i],) = pooled.adopt(pooled.summarise()).conformal(one.rows, [one.rule], grid)
+    return found.joined(rows) if rows else sets
+
+
+def _refit(fitted: Fitted, one: Request, y: float, seed: int) -> Trace:
+    recipe, groups = fitted.recipe, None
+    outcomes = like(fitted.support.decode(np.append(fitted.y, y)), recipe["y"])
+    if fitted.groups is not None and fitted.rows.groups is not None:
+        groups = _labels.label_array(fitted.groups)[np.append(fitted.rows.groups, one.rule.group)]
+    draws = recipe["refit"](appended(fitted.rows, one.rows), outcomes, groups, seed + 1)
+    if not isinstance(draws, Mapping) or getattr(draws, "log_weights", None) is not None:
+        raise InputError("refit must return posterior draws of equal weight, as a Trace or a dict.")
+    return draws if isinstance(draws, Trace) else Trace(draws)
+
+
+def _with_draws(fitted: Fitted, draws: Trace) -> Fitted:
+    memory = fitted.recipe["memory"]
+    memory = memory and memory * -(-draws.n_draws // fitted.draws.n_draws)
+    changes: dict[str, Any] = {"draws": draws, "memory": memory, "psis": False}
+    return Fitted(**fitted.recipe | changes)
+
+
+def _weighted(fitted: Fitted, one: Request, pool: list[tuple[float, Trace]]) -> Trace:
+    """The pooled draws, weighted to the posterior given the training rows alone."""
+    from scipy.special import logsumexp
+
+    added, traces = np.array([y for y, _ in pool]), [trace for _, trace in pool]
+    # What is stored for each training row has another shape after a refit, and is of no use here.
+    draws = Trace(
+        {
+            name: like(np.concatenate([to_numpy(trace[name]) for trace in traces]), model)
+            for name, model in fitted.draws.items()
+            if all(name in trace and trace[name].shape[1:] == model.shape[1:] for trace in traces)
+        }
+    )
+    refitted = np.isfinite(added)
+    logs = np.zeros((len(pool), draws.n_draws))
+    rows = one.rows.take(np.zeros(refitted.sum(), np.int64))
+    logs[refitted] = _with_draws(fitted, draws).log_likelihood(rows, added[refitted])
+    sizes = np.log([[trace.n_draws] for trace in traces])
+    # The Z_j are the fixed point of their own importance-sampling estimates (Meng and Wong, 1996).
+    log_z = np.zeros((len(pool), 1))
+    for _ in range(500):
+        weights = -logsumexp(logs + sizes - log_z, axis=0)
+        previous, log_z = log_z, logsumexp(logs + weights, axis=1, keepdims=True)
+        if np.ptp(log_z - previous) < 1e-4:
+            break
+    return draws._reweighted(weights - logsumexp(weights))

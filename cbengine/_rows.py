@@ -1,0 +1,277 @@
+"""Covariates as the user gave them: an array, a data frame, or a mapping of arrays."""
+
+import dataclasses
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import array_api_compat
+import numpy as np
+
+from ._arrays import (
+    Host,
+    as_floats,
+    first,
+    is_foreign,
+    is_stored,
+    like,
+    runtime_of,
+    snapshot,
+    spell,
+    to_numpy,
+)
+from ._errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A selection of the rows of X. Nothing is read until `native` or `matrix` is called.
+
+    Attributes:
+        data: All of X.
+        name: The argument that X came in, for messages.
+        index: (R,) the positions in X of the selected rows.
+        groups: (R,) their group codes, or None.
+    """
+
+    data: Any
+    name: str
+    index: Host
+    groups: Host | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, index: Host | slice) -> "Rows":
+        groups = None if self.groups is None else self.groups[index]
+        return Rows(self.data, self.name, self.index[index], groups)
+
+    def in_groups(self, groups: Host | None) -> "Rows":
+        return dataclasses.replace(self, groups=groups)
+
+    def native(self) -> Any:
+        """The selected rows, as the kind of object that the user gave."""
+        if isinstance(self.data, dict):
+            return {k: _take(v, self.index, f"{self.name}[{k!r}]") for k, v in self.data.items()}
+        if is_frame(self.data):
+            return _frame(self.data)[self.index].to_native()
+        return _take(self.data, self.index, self.name)
+
+    def columns(self) -> list[tuple[str, Host]]:
+        """The selected rows on the host: each named part of X, or X itself."""
+        native = self.native()
+        if is_frame(native):
+            native = {column.name: column.to_numpy() for column in _frame(native).iter_columns()}
+        if isinstance(native, dict):
+            return [(f"{self.name}[{key!r}]", to_numpy(part)) for key, part in native.items()]
+        return [(self.name, to_numpy(native))]
+
+    def matrix(self) -> Host:
+        """The selected rows as (R, d) finite float64."""
+        parts = [np.empty((len(self), 0))]
+        for name, part in self.columns():
+            if part.ndim > 2:
+                raise InputError(f"{name} has {part.ndim} axes. glm needs (rows, covariates).")
+            values = as_floats(part, name)
+            _refuse(~np.isfinite(values), values, name, self.index)
+            parts.append(values[:, None] if values.ndim == 1 else values)
+        return np.ascontiguousarray(np.concatenate(parts, axis=1))
+
+    def arrays(self) -> list[Any]:
+        """The arrays in X, whose runtime may choose the backend."""
+        return list(self.data.values()) if isinstance(self.data, dict) else [self.data]
+
+    def pandas_index(self) -> Any:
+        """The index of X, if it has one."""
+        return self.data.index if runtime_of(self.data) == "pandas" else None
+
+
+def is_frame(data: object) -> bool:
+    if isinstance(data, np.ndarray) or not {"pandas", "polars", "pyarrow"} & sys.modules.keys():
+        return False
+    from narwhals.dependencies import is_into_dataframe
+
+    return is_into_dataframe(data)
+
+
+def _frame(data: Any) -> Any:
+    import narwhals
+
+    return narwhals.from_native(data, eager_only=True)
+
+
+def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
+    """Check and copy X. New rows are put in the layout of the `training` rows."""
+    data: Any
+    if (
+        hasattr(X, "collect")
+        or hasattr(X, "toarray")
+        or (hasattr(X, "compute") and not is_stored(X))
+    ):
+        raise InputError(
+            f"{name} is a {type(X).__name__}, which is lazy or sparse. Give an array or a frame, "
+            "with .collect(), .compute() or .toarray()."
+        )
+    if training is not None:
+        X = _matched(X, name, training.data)
+    if is_frame(X):
+        data, count = _checked_frame(X, name), len(X)
+    elif isinstance(X, Mapping):
+        data = {key: _checked(part, f"{name}[{key!r}]") for key, part in X.items()}
+        counts = {key: part.shape[0] for key, part in data.items()}
+        if len(set(counts.values())) != 1:
+            raise InputError(
+                f"The arrays in {name} have {counts} rows. Give one or more arrays, each with the "
+                "same rows on its first axis."
+            )
+        count = next(iter(counts.values()))
+    else:
+        data = _checked(X, name)
+        count = data.shape[0]
+    rows = Rows(data, name, np.arange(count))
+    if training is not None and count:
+        _check_shapes(rows, training)
+    return rows
+
+
+def _names(data: Any) -> list[Any] | None:
+    if isinstance(data, Mapping):
+        return list(data)
+    if not is_frame(data):
+        return None
+    return list(data.columns if runtime_of(data) == "pandas" else _frame(data).columns)
+
+
+def _matched(X: Any, name: str, model: Any) -> Any:
+    """X with the columns of `model`, by name where both have names."""
+    wanted, given = _names(model), _names(X)
+    if wanted is None:
+        if isinstance(X, Mapping):
+            raise InputError(f"{name} is a mapping, but X was an array. Give an array.")
+        return X if given is None else _frame(X).to_numpy()
+    if given is None:
+        values = to_numpy(X)
+        if isinstance(model, dict) or values.shape[1:] != (len(wanted),):
+            raise InputError(
+                f"{name} is an array of shape {values.shape}, but X had the names "
+                f"{listing(wanted)}. Give a frame or a mapping with those names."
+            )
+        X, given = dict(zip(wanted, values.T, strict=True)), wanted
+    if missing := [key for key in wanted if key not in given]:
+        raise InputError(f"{name} lacks {listing(missing)}, which X has. It has {listing(given)}.")
+    if isinstance(X, Mapping):
+        parts = {key: X[key] for key in wanted}
+    elif runtime_of(X) == "pandas" and is_frame(model):
+        return X[wanted]
+    elif is_frame(model):
+        return _frame(X)[:, wanted].to_native()
+    else:
+        parts = {key: _frame(X).get_column(key).to_numpy() for key in wanted}
+    if isinstance(model, dict):
+        return parts
+    import narwhals
+
+    parts = {key: _checked(part, f"{name}[{key!r}]") for key, part in parts.items()}
+    return narwhals.from_dict(parts, backend=_frame(model).implementation).to_native()
+
+
+def _check_shapes(rows: Rows, training: Rows) -> None:
+    if is_frame(rows.data):
+        return
+    keys = [f"[{key!r}]" for key in rows.data] if isinstance(rows.data, dict) else [""]
+    for key, new, old in zip(keys, rows.arrays(), training.arrays(), strict=True):
+        if tuple(new.shape[1:]) != tuple(old.shape[1:]):
+            raise InputError(
+                f"{rows.name}{key} has shape {tuple(new.shape)}, but X{key} has shape "
+                f"{tuple(old.shape)}. Keep every axis but the first, also for a single row."
+            )
+
+
+def _checked_frame(X: Any, name: str) -> Any:
+    names = _names(X) or []
+    if len(set(names)) != len(names):
+        twice = {key for key in names if names.count(key) > 1}
+        raise InputError(f"{name} has more than one column named {listing(twice)}. Rename them.")
+    frame = _frame(X)
+    for column in frame.iter_columns():
+        missing = column.is_null().to_numpy()
+        if column.dtype.is_float() and not missing.any():
+            missing = np.isnan(column.to_numpy().astype(np.float64))
+        if missing.any():
+            raise InputError(
+                f"{name}[{column.name!r}] is NaN or missing in row {np.argmax(missing)}. "
+                "Drop or fill that row."
+            )
+    return frame.clone().to_native()
+
+
+def _checked(array: Any, name: str) -> Any:
+    if not is_stored(array):
+        try:
+            array = snapshot(array)
+        except ValueError as error:
+            raise InputError(f"{name} is ragged: give every row the same length.") from error
+    if len(array.shape) == 0:
+        raise InputError(
+            f"{name} is {array!s:.40}, which has no rows. Put rows on the first axis; "
+            "with no covariates, pass np.empty((rows, 0))."
+        )
+    if not is_stored(array):
+        _refuse_nan(to_numpy(array), name, np.arange(array.shape[0]))
+    elif array.shape[0] != array.shape[0]:
+        raise InputError(f"{name} has chunks of unknown size. Call compute_chunk_sizes() first.")
+    return array
+
+
+def _refuse_nan(values: Host, name: str, index: Host) -> None:
+    if values.dtype.kind == "f":
+        _refuse(np.isnan(values), values, name, index)
+
+
+def _refuse(bad: Host, values: Host, name: str, index: Host) -> None:
+    if bad.any():
+        at = first(bad)
+        where = ", ".join(str(i) for i in (index[at[0]], *at[1:]))
+        raise InputError(f"{name}[{where}] is {spell(values[at])}. Drop or fill that row.")
+
+
+def _take(array: Any, index: Host, name: str) -> Any:
+    if is_stored(array):
+        values = read(array, index)
+        _refuse_nan(values, name, index)
+        return values
+    if is_foreign(array):
+        return array_api_compat.array_namespace(array).take(array, like(index, array), axis=0)
+    return array[index]
+
+
+def read(array: Any, index: Host, axis: int = 0) -> Host:
+    """Some entries along one axis of a memory-mapped or chunked array."""
+    wanted, inverse = np.unique(index, return_inverse=True)
+    run = len(wanted) and wanted[-1] - wanted[0] < 2 * len(wanted)
+    key = (slice(None),) * axis + (slice(wanted[0], wanted[-1] + 1) if run else wanted,)
+    values = np.asarray(getattr(array, "oindex", array)[key])
+    return np.take(values, index - wanted[0] if run else inverse, axis=axis)
+
+
+def appended(rows: Rows, extra: Rows) -> Any:
+    """The selected rows of both, as the kind of object that the first holds."""
+    old, new = rows.native(), extra.native()
+    if is_frame(old):
+        import narwhals
+
+        if runtime_of(old) != runtime_of(new):
+            columns = {each.name: each.to_numpy() for each in _frame(new).iter_columns()}
+            new = _matched(columns, extra.name, old)
+        if runtime_of(old) == "pandas":
+            return sys.modules["pandas"].concat([old, new], ignore_index=True)
+        new = _frame(new).select(narwhals.col(k).cast(t) for k, t in _frame(old).schema.items())
+        return narwhals.concat([_frame(old), new]).to_native()
+    if isinstance(old, dict):
+        return {key: _joined(old[key], new[key]) for key in old}
+    return _joined(old, new)
+
+
+def _joined(old: Any, new: Any) -> Any:
+    return like(np.concatenate([to_numpy(old), to_numpy(new)]), old)
