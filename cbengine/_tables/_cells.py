@@ -70,10 +70,24 @@ class Cells:
             return np.array([c if type(c) in (int, float) else np.nan for c in self.stored], float)
         return np.full(len(self), np.nan)
 
+    @functools.cached_property
+    def plain(self) -> Host | None:
+        """The values, if every cell is text like -12.5. It spares most files the slower rules."""
+        if isinstance(self.stored, np.ndarray):
+            return None
+        try:
+            self.text[:16].cast(pa.float64())  # A failure costs time for each cell.
+            values = to_host(self.text.cast(pa.float64()))
+        except pa.ArrowInvalid:
+            return None
+        return values if np.isfinite(values).all() else None
+
     def no_number(self) -> Host:
         """Which cells stand for a missing value, were this a column of numbers or dates."""
         if self.is_numeric:
             return np.asarray(np.isnan(self.numbers))
+        if self.plain is not None:
+            return np.zeros(len(self), bool)
         return to_host(pc.is_in(pc.utf8_lower(self.text), _NO_NUMBER))
 
     def echo(self) -> Any:

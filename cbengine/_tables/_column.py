@@ -69,7 +69,7 @@ def infer_column(name: str, cells: Cells, unit: str) -> Column:
     absent = cells.no_number()
     missing = int(absent.sum())
     if absent.all():
-        return Column(name, "empty", missing=missing)
+        return as_category(name, cells, literal=False)
     if cells.is_numeric:
         return Column(name, "number", missing=missing)
     tally = pc.value_counts(cells.text.filter(~absent))

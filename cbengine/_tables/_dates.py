@@ -46,7 +46,9 @@ class DateOrder:
     example: tuple[int, str] | None = None
 
     def add(self, cells: Cells, rows: Host) -> None:
-        if cells.is_numeric or not (found := matches(cells.text, _EITHER_ORDER)).any():
+        if cells.is_numeric or cells.plain is not None:
+            return
+        if not (found := matches(cells.text, _EITHER_ORDER)).any():
             return
         text = cells.text.filter(found)
         left, right = _leading_pair(text)
@@ -61,7 +63,8 @@ class DateOrder:
 def parse_dates(cells: Cells, day_first: bool) -> Host:
     """Days since 1970 in UTC, with NaN where a cell is no date."""
     encoded = cells.text.dictionary_encode()
-    text = encoded.dictionary
+    # Nanoseconds would confine the whole column to the years 1678 to 2261.
+    text = pc.replace_substring_regex(encoded.dictionary, r"(:\d\d\.\d{6})\d+", r"\1")
     days = np.full(len(text), np.nan)
     for pattern, first in ((_PLAIN, False), (_DOTTED, True), (_EITHER_ORDER, day_first)):
         found = matches(text, pattern)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ._cells import PADDING
-from ._header import looks_numeric
+from ._header import count_present, looks_numeric
 
 # On a tie the earlier wins: commas are common within the cells of the other kinds of file.
 _CANDIDATES = "\t;|,"
@@ -19,9 +19,21 @@ def declared_delimiter(first_line: str) -> str | None:
     return match[1] if match else None
 
 
-def find_delimiter(lines: Sequence[str], given: str | None) -> str:
-    """The delimiter that splits the most of these opening lines, and the most evenly."""
+def find_delimiter(lines: Sequence[str], given: str | None, expect: Sequence[str]) -> str:
+    """The delimiter that lays bare the expected names, or else splits these lines most evenly."""
     lines = [line for line in lines if line.strip(PADDING)]
+    likeliest = _likeliest(lines, given)
+
+    def names_found(delimiter: str) -> int:
+        rows = _split(lines, delimiter) if expect else []
+        return max((count_present(expect, cells) for cells in rows), default=0)
+
+    if names_found(likeliest) == len(set(expect)):
+        return likeliest
+    return max([likeliest, *_CANDIDATES], key=names_found)
+
+
+def _likeliest(lines: Sequence[str], given: str | None) -> str:
     scores = {delimiter: _score(lines, delimiter) for delimiter in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
     if given is not None and (_score(lines, given) or scores[best] < 2 * len(lines)):

@@ -77,6 +77,8 @@ def parse_numbers(cells: Cells, mark: str, unit: str | None = None) -> Host:
     values = cells.numbers.copy()
     if cells.is_numeric:
         return values
+    if mark == "." and unit != "%" and cells.plain is not None:
+        return cells.plain.copy()
     written = np.isnan(values)
     plain = written & matches(cells.text, _plain(mark))
     values[plain] = _cast(cells.text.filter(plain), mark)
@@ -122,7 +124,8 @@ class Spelling:
         text, rows = cells.text.filter(written), rows[written]
         self.filled += len(text)
         digits = text.cast(pa.string())
-        dressed = ~matches(text, r"[-+]?[\d.,]+")
+        plain = cells.plain is not None
+        dressed = np.zeros(len(text), bool) if plain else ~matches(text, r"[-+]?[\d.,]+")
         self.units[""] += int((~dressed).sum())
         if dressed.any():
             parts = _Undressed.of(text.filter(dressed))
@@ -132,7 +135,10 @@ class Spelling:
         shows = {mark: to_host(pc.match_substring(digits, mark)) for mark in _OTHER}
         if not (marked := shows["."] | shows[","]).any():
             return
-        readable = {mark: marked & matches(digits, _grouped(mark)) for mark in _OTHER}
+        readable = {
+            mark: marked if plain and mark == "." else marked & matches(digits, _grouped(mark))
+            for mark in _OTHER
+        }
         for mark, other in _OTHER.items():
             only = readable[mark] & ~readable[other]
             self.only[mark] += int(only.sum())

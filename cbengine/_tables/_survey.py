@@ -7,7 +7,7 @@ from .._errors import CBEngineWarning, InputError, warn
 from ._cells import Block
 from ._dates import DateOrder
 from ._numbers import Spelling
-from ._totals import sums_up, total_label
+from ._totals import is_a_category, sums_up, total_label
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,16 @@ def survey(blocks: Callable[[], Iterable[Block]], width: int, name: str) -> Surv
         count, last = count + len(block), block[-1:]
     if last is None:
         raise InputError(f"{name} has no rows of data below its header. Give at least one.")
-    if count > 1 and (label := total_label(last)) is not None:
+    label = total_label(last) if count > 1 else None
+    if label is not None:
         place = f"{name}, row {last.rows[0]}"
-        if sums_up(last, blocks()):
+        if not is_a_category(label, last, blocks()) and sums_up(label, last, blocks()):
             count -= 1
             warn(f"{place} is a row of totals ({label!r}), and is left out.", CBEngineWarning)
         else:
             warn(
-                f"{place} says {label!r} but does not add up the rows above, so it is read as "
-                "data. Delete it if it is not.",
+                f"{place} says {label!r} but is not the one total of the rows above, so it is read "
+                "as data. Delete any rows that are totals.",
                 CBEngineWarning,
             )
     return Survey(count, spellings, orders)

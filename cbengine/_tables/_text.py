@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import sys
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,10 +33,13 @@ class TextSource:
         self._opener, self._name = opener, name
         with self._explained():
             self._encoding = find_encoding(opener, name, options.encoding)
-        lines = list(itertools.islice(self._lines(), _LINES_SAMPLED))
-        declared = declared_delimiter(lines[0]) if lines else None
-        self._skipped = int(declared is not None)
-        self._delimiter = declared or find_delimiter(lines, options.delimiter)
+        declared = declared_delimiter(next(self._lines(), ""))
+        # The last of the opening comments may be the header.
+        comments = itertools.takewhile(lambda line: line.startswith(("# ", "##")), self._lines())
+        self._skipped = max(sum(1 for _ in comments) - 1, int(declared is not None))
+        self._skipped = min(self._skipped, (options.header_row or sys.maxsize) - 1)
+        lines = list(itertools.islice(self._lines(), self._skipped, self._skipped + _LINES_SAMPLED))
+        self._delimiter = declared or find_delimiter(lines, options.delimiter, expect)
         records = (
             Record(row, [cell.strip(PADDING) for cell in cells]) for row, cells in self._records()
         )
@@ -110,11 +114,12 @@ class TextSource:
     def _records(self) -> Iterator[tuple[int, list[str]]]:
         """Each row's cells, with the line on which it starts."""
         consumed: list[str] = []
+        comment = "# " if self._delimiter == " " else ""  # as before NumPy's savetxt header
 
         def remembered() -> Iterator[str]:
             for line in itertools.islice(self._lines(), self._skipped, None):
                 consumed.append(line)
-                yield line
+                yield line.removeprefix(comment)
             # A quote that is still open takes in this line too, and so is checked below.
             consumed.append("\n")
             yield "\n"

@@ -11,13 +11,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .._arrays import Host
 from .._atomic import as_path, atomic_write
 from .._errors import InputError
 from ._cells import SHEET_COLUMNS, SHEET_ROWS, Text, matches
@@ -75,44 +73,57 @@ def _to_standard_output(text: str) -> None:
     sys.stdout.flush()
 
 
+def _values(column: pd.Series) -> list[Any]:
+    """A column as Python objects, with None where it is empty."""
+    try:
+        cells = column.tolist()
+    except (OverflowError, ValueError):  # Parquet has dates that Python has not.
+        cells = pa.array(column).cast(pa.string()).to_pylist()
+    return [None if empty else cell for cell, empty in zip(cells, column.isna(), strict=True)]
+
+
 def _as_text(column: pd.Series) -> Text:
     """A column as Arrow strings, with nulls where it is empty."""
-    if column.dtype != object and pd.api.types.is_string_dtype(column.dtype):
+    stringy = column.dtype != object and pd.api.types.is_string_dtype(column.dtype)
+    if stringy or column.dtype.kind in "iuf":
         with contextlib.suppress(pa.ArrowException):
-            return pa.array(column).cast(pa.large_string())
-    cells = zip(column.tolist(), column.isna(), strict=True)
-    return pa.array([None if empty else str(cell) for cell, empty in cells], pa.large_string())
-
-
-def _defused(text: Text) -> Host:
-    """Put ' before text that a spreadsheet would run as a formula."""
-    # Python's writer leaves a lone carriage return unquoted, where it would start a new row.
-    text = pc.replace_substring_regex(text.fill_null(""), r"\r\n?", "\n")
-    cells = np.array(text.to_pylist(), object)
-    risky = matches(text, _FORMULA) & ~matches(text, _SIGNED_NUMBER)
-    cells[risky] = "'" + cells[risky]
-    return cells
+            return pa.chunked_array(pa.array(column)).combine_chunks().cast(pa.large_string())
+    cells = [None if cell is None else str(cell) for cell in _values(column)]
+    return pa.array(cells, pa.large_string())
 
 
 class _Delimited:
+    """Arrow's own writer quotes all text, numbers echoed as text too; pandas is far slower."""
+
     typed = False
 
     def __init__(self, emit: Callable[[str], object], delimiter: str) -> None:
         self._emit, self._delimiter, self._started = emit, delimiter, False
 
     def write(self, frame: pd.DataFrame) -> None:
-        columns = {
-            at: column.array if column.dtype.kind in "biufM" else _defused(_as_text(column))
-            for at, (_, column) in enumerate(frame.items())
-        }
-        names = list(_defused(pa.array([str(name) for name in frame.columns], pa.string())))
-        header = False if self._started else names
-        self._emit(
-            pd.DataFrame(columns).to_csv(
-                sep=self._delimiter, header=header, index=False, lineterminator="\n"
+        if not self._started:
+            names = self._cells(pd.Series([str(name) for name in frame.columns], dtype=object))
+            self._emit(self._delimiter.join(names.to_pylist()) + "\n")
+            self._started = True
+        columns = [self._cells(column) for _, column in frame.items()]
+        lines = pc.binary_join_element_wise(*columns, self._delimiter)
+        self._emit("".join(line + "\n" for line in lines.to_pylist()))
+
+    def _cells(self, column: pd.Series) -> Text:
+        text = _as_text(column).cast(pa.string()).fill_null("")
+        if column.dtype.kind in "biuf":
+            return text
+        risky = matches(text, _FORMULA)
+        risky[risky] = ~matches(text.filter(risky), _SIGNED_NUMBER)
+        if risky.any():
+            text = pc.if_else(risky, pc.binary_join_element_wise("'", text, ""), text)
+        # Semicolons are quoted too, for the spreadsheets that would split a cell at them.
+        if (special := matches(text, f'(?s).*[{self._delimiter};"\\r\\n].*')).any():
+            quoted = pc.binary_join_element_wise(
+                '"', pc.replace_substring(text, '"', '""'), '"', ""
             )
-        )
-        self._started = True
+            text = pc.if_else(special, quoted, text)
+        return text
 
 
 class _Parquet:
@@ -161,11 +172,11 @@ class _Workbook:
                 f"{self._name} cannot be written: a sheet holds at most {SHEET_ROWS:,} rows and "
                 f"{SHEET_COLUMNS:,} columns. Write .csv or .parquet instead."
             )
-        for row in zip(*(column.tolist() for _, column in frame.items()), strict=True):
+        for row in zip(*(_values(column) for _, column in frame.items()), strict=True):
             self._sheet.append([self._cell(value) for value in row])
 
     def _cell(self, value: Any) -> Any:
-        if pd.isna(value) is True:
+        if value is None:
             return None
         if isinstance(value, float | decimal.Decimal) and math.isfinite(value):
             return value

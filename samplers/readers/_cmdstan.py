@@ -31,6 +31,7 @@ class _Output:
 
     path: Path
     settings: dict[str, str] = field(default_factory=dict)
+    setting_lines: dict[str, int] = field(default_factory=dict)
     columns: list[str] = field(default_factory=list)
     header_line: int = 0
     rows: list[Host] = field(default_factory=list)
@@ -51,10 +52,8 @@ class _Output:
         for key in keys:
             if key in self.settings:
                 if not re.fullmatch("[0-9]{1,12}", self.settings[key]):
-                    raise InputError(
-                        f"{self.path}: the setting {key} is {self.settings[key]!r}, not a count. "
-                        + _RERUN
-                    )
+                    problem = f"{key} is {self.settings[key][:40]!r}, not a count. {_RERUN}"
+                    raise self.error(self.setting_lines[key], problem)
                 return int(self.settings[key])
         return None
 
@@ -80,9 +79,11 @@ def from_cmdstan(paths: Sequence[Path], names: Names) -> Trace:
     table = np.stack([row for output in outputs for row in output.rows])
     columns = dict(zip(lead.columns, table.T, strict=True))
     divergent = columns.get("divergent__")
+    with blaming(f"{lead.path}, line {lead.header_line}"):
+        draws = variables(lead.columns, columns.__getitem__, names)
     with blaming(str(lead.path)):
         return Trace(
-            variables(lead.columns, columns.__getitem__, names),
+            draws,
             chains=len(outputs),
             log_weights=_log_weights(lead, columns),
             divergences=None if divergent is None else int(np.count_nonzero(divergent)),
@@ -106,6 +107,7 @@ def _parse(path: Path) -> _Output:
         if line.startswith("#"):
             if not output.columns and (match := _SETTING.match(line)):
                 output.settings.setdefault(match[1], match[2])
+                output.setting_lines.setdefault(match[1], number)
         elif not output.columns:
             output.columns = [name.strip() for name in line.split(",")]
             output.header_line = number

@@ -13,6 +13,8 @@ from cbengine._trace import Trace
 from ._columns import from_columns, variables
 from ._names import Names, chosen
 
+_DEEPEST = 50
+
 
 def from_mapping(source: Any, names: Names) -> Trace:
     """A trace from a mapping or named tuple of arrays, or the positions of BlackJAX's states."""
@@ -68,6 +70,8 @@ def _flattened(tree: Any, prefix: str = "") -> dict[str, Any]:
                 "Give a mapping of name -> array, such as {'beta': array}."
             )
         return {prefix[:-1]: tree}
+    if prefix.count(".") > _DEEPEST:
+        raise InputError(f"The draws are nested over {_DEEPEST} deep. Give name -> array.")
     branches = (_flattened(branch, f"{prefix}{key}.") for key, branch in tree.items())
     return {name: leaf for leaves in branches for name, leaf in leaves.items()}
 

@@ -17,6 +17,7 @@ Names: TypeAlias = tuple[str, ...] | None
 Index: TypeAlias = tuple[str, ...]
 Value = TypeVar("Value")
 
+_MOST_AXES = 30
 _BRACKETED = re.compile(r"([^\[\]]+)((?:\[[^\[\]]+\])+)")
 # Stan writes `z.2.real` and `pair.2:1`; R's read.csv turns `beta[2]` into `beta.2.`.
 _DOTTED = re.compile(r"(?<=.)\.([0-9]+)(?:\.?$|(?=[.:]))")
@@ -54,6 +55,8 @@ def layout(columns: Iterable[str], names: Names = None) -> dict[str, Host]:
 
 def _arranged(name: str, elements: list[tuple[Index, str]]) -> Host:
     lead_index, lead = elements[0]
+    if len(lead_index) > _MOST_AXES:
+        raise InputError(f"{name!r} has {len(lead_index)} indices. Give at most {_MOST_AXES}.")
     columns: dict[Index, str] = {}
     for index, column in elements:
         if len(index) != len(lead_index) or index in columns:
