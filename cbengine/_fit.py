@@ -1,21 +1,22 @@
 """From a model and its training rows to a predictor, in one call."""
 
+import contextlib
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import narwhals as nw
 import numpy as np
 
-from . import _plugins
-from ._arrays import Host, as_count, as_finite, to_numpy
+from . import _labels, _plugins
+from ._arrays import Host, as_count, as_finite
+from ._conformalize import conformalize
 from ._errors import InputError, SamplingWarning, UnavailableError, listing, warn
+from ._likelihood.base import Likelihood
+from ._likelihood.glm import glm
+from ._predictor import Predictor
+from ._rows import as_rows
 from ._sampler import Posterior, Sampler, chain_faults
 from ._trace import Trace
 from .models import Model
-
-if TYPE_CHECKING:
-    from ._likelihood import Likelihood
-    from ._predictor import Predictor
 
 _PREFERRED = ("conjugate", "numpyro", "pymc")
 _REMEDY = "Standardise the data, raise warmup and draws, or raise the sampler's target_accept."
@@ -34,7 +35,7 @@ def fit(
     warmup: int = 1000,
     seed: int = 0,
     **options: Any,
-) -> "Predictor":
+) -> Predictor:
     """Draw from a model's posterior, and conformalize the draws on the same rows.
 
     Gives one SamplingWarning if the chains diverged or disagree. The predictor can refit, so
@@ -47,7 +48,7 @@ def fit(
         groups: (n,) labels. Ranks are taken within groups, and `VaryingLinear` has parameters
             for each.
         classes: A classifier's labels, which may include some that y lacks. The default is the
-            categories of a categorical y, else its distinct values in order.
+            categories of a pandas categorical y, else its distinct values in order.
         sampler: "conjugate", "numpyro", "pymc", a plug-in's name or a Sampler. The default is the
             first of those that is installed and can fit the model.
         draws: The draws to keep from each chain.
@@ -56,8 +57,6 @@ def fit(
         seed: The same seed, sampler and machine give the same draws.
         **options: Passed to `conformalize`.
     """
-    from . import conformalize
-
     if not isinstance(model, Model):
         called = isinstance(model, type) and issubclass(model, Model)
         example = f"{model.__name__}()" if called else "Linear()"
@@ -80,14 +79,14 @@ def fit(
         chains=as_count(chains, "chains"),
         warmup=as_count(warmup, "warmup", 0),
     )
-    likelihood = fitter.likelihood()
+    seed, likelihood = as_count(seed, "seed", 0), fitter.likelihood()
     options = {"groups": groups, "refit": fitter, **options}
 
     # A rehearsal on stand-in draws finds bad rows and options before minutes go into sampling.
     rehearsal = {**options, "progress": None, "psis": False}
     conformalize(fitter.stand_ins(X), likelihood, X, y, **rehearsal)
 
-    trace = fitter.sample(X, y, groups, as_count(seed, "seed", 0))
+    trace = fitter.sample(X, y, groups, seed)
     if faults := chain_faults(trace):
         warn(
             f"The draws of {type(model).__name__} may not represent its posterior: "
@@ -116,9 +115,7 @@ class _Fitter:
             warn(f"The chains of a refit diverged or disagree. {_REMEDY}", SamplingWarning)
         return trace
 
-    def likelihood(self) -> "Likelihood":
-        from . import glm
-
+    def likelihood(self) -> Likelihood:
         names = {name: name for name in ("coef", "intercept", *self.model._parameters)}
         return glm(self.model.family, classes=self.classes, groups=self.groups, **names)
 
@@ -130,8 +127,8 @@ class _Fitter:
         return {name: np.stack([value, value]) for name, value in values.items()}
 
     def sample(self, X: Any, y: Any, groups: Any, seed: int) -> Trace:
-        outcomes = as_finite(y, "y") if self.classes is None else _codes(y, self.classes)
-        codes = None if self.groups is None else _codes(groups, self.groups)
+        outcomes = as_finite(y, "y") if self.classes is None else _codes(y, self.classes, "y")
+        codes = None if self.groups is None else _codes(groups, self.groups, "groups")
         posterior = Posterior(self.model, _design(X), outcomes.ravel(), codes, *self._sizes())
         self.model._check(posterior)
         trace: object = self.sampler.sample(
@@ -179,28 +176,22 @@ def _choose(sampler: object, model: Model) -> Sampler:
 
 
 def _design(X: Any) -> Host:
-    frame = nw.from_native(X, eager_only=True, pass_through=True)
-    matrix = as_finite(frame.to_numpy() if isinstance(frame, nw.DataFrame) else X, "X")
-    if matrix.ndim != 2:
-        raise InputError(f"X has shape {matrix.shape}. Give (rows, columns).")
-    return matrix
+    return as_rows(X, "X").matrix()
 
 
-def _cells(labels: Any) -> list[Any]:
-    return list(labels) if isinstance(labels, list | tuple) else to_numpy(labels).ravel().tolist()
+def _found(values: Any, name: str) -> tuple[Any, ...]:
+    """The distinct labels: sorted if they can be, so that the order of the rows does not matter."""
+    labels, _ = _labels.factorize(_labels.as_labels(values, name))
+    with contextlib.suppress(TypeError):
+        labels = tuple(sorted(labels))
+    if not labels:
+        raise InputError(f"{name} has no rows. Give the training rows.")
+    return labels
 
 
-def _distinct(labels: Any) -> tuple[Any, ...]:
-    seen = tuple(dict.fromkeys(_cells(labels)))
-    try:
-        return tuple(sorted(seen))
-    except TypeError:
-        return seen
-
-
-def _codes(values: Any, labels: tuple[Any, ...]) -> Host:
-    index = {label: code for code, label in enumerate(labels)}
-    return np.array([index[cell] for cell in _cells(values)], dtype=np.int64)
+def _codes(values: Any, labels: tuple[Any, ...], name: str) -> Host:
+    given = _labels.as_labels(values, name)
+    return _labels.encode(given, labels, name, "the model's labels", "Fit the model again.")
 
 
 def _classes(model: Model, y: Any, classes: Any) -> tuple[Any, ...] | None:
@@ -214,7 +205,7 @@ def _classes(model: Model, y: Any, classes: Any) -> tuple[Any, ...] | None:
         return None
     if classes is None:
         classes = getattr(getattr(y, "dtype", None), "categories", None)
-    labels = _distinct(y) if classes is None else tuple(_cells(classes))
+    labels = _found(y, "y") if classes is None else _labels.distinct(classes, "classes")
     if classes is None and model.family == "bernoulli" and labels in ((0,), (1,)):
         return type(labels[0])(0), type(labels[0])(1)
     if len(labels) < 2:
@@ -234,4 +225,4 @@ def _groups(model: Model, groups: Any) -> tuple[Any, ...] | None:
         return None
     if groups is None:
         raise InputError(f"{type(model).__name__} needs groups=, with a label for each row.")
-    return _distinct(groups)
+    return _found(groups, "groups")

@@ -157,7 +157,8 @@ class SparseLogistic(Model):
             )
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
-        if self.intercept_scale == math.inf:
+        # A sampler may have put a symbol in the place of a finite scale.
+        if isinstance(self.intercept_scale, float) and self.intercept_scale == math.inf:
             intercept = draw("intercept", "flat")
         else:
             intercept = draw("intercept", "normal", loc=0.0, scale=self.intercept_scale)

@@ -1,6 +1,8 @@
 """NUTS by NumPyro, compiled once for each model and shape of data."""
 
+import dataclasses
 import functools
+import math
 import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from numpyro.infer import NUTS
 
 from cbengine import _plugins
 from cbengine._arrays import Array
+from cbengine._errors import InputError
 from cbengine._trace import Trace
 from cbengine.models import Model, Posterior
 
@@ -63,6 +66,11 @@ class NumPyroSampler(NutsSampler):
     dense_mass: bool = False
     device: str = "cpu"
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.device, str):
+            raise InputError(f"device is {self.device!r}. Give 'cpu', 'cuda' or one like 'cuda:1'.")
+
     def supports(self, model: Model) -> bool:
         """Whether the model's family is one that this sampler knows."""
         return model.family in _FAMILIES
@@ -72,9 +80,12 @@ class NumPyroSampler(NutsSampler):
     ) -> Trace:
         """Run the chains. Data of a shape that this model has met before compile nothing."""
         device = _plugins.load("backend", "jax")(self.device).device
+        # The priors' scales go in as data, so that trying other values compiles nothing either.
+        fields = dataclasses.asdict(posterior.model).items()
+        scales = {name: value for name, value in fields if value not in (None, math.inf)}
         plan = _Plan(
             self,
-            posterior.model,
+            dataclasses.replace(posterior.model, **dict.fromkeys(scales, 1.0)),
             posterior.n_groups,
             posterior.n_classes,
             draws,
@@ -82,7 +93,7 @@ class NumPyroSampler(NutsSampler):
             side_by_side=device.platform != "cpu",
         )
         seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
-        arrays = (seeds, posterior.X, posterior.y, posterior.groups)
+        arrays = (seeds, scales, posterior.X, posterior.y, posterior.groups)
         with jax.enable_x64(True), jax.default_device(device):
             # Copies: JAX remembers an array that a float32 program has seen as float32.
             inputs = jax.device_put(jax.tree.map(np.array, arrays), device)
@@ -108,12 +119,14 @@ class _Plan:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _run(plan: _Plan, seeds: Array, X: Array, y: Array, groups: Array) -> Any:
+def _run(plan: _Plan, seeds: Array, scales: Array, X: Array, y: Array, groups: Array) -> Any:
     """Values (chain, draw, ...), divergences (chain, draw) and whether each chain could start.
 
     NumPyro's own driver, `MCMC`, compiles parts of its loop anew at each run.
     """
-    posterior = Posterior(plan.model, X, y, groups, plan.n_groups, plan.n_classes)
+    model = dataclasses.replace(plan.model)
+    vars(model).update(scales)
+    posterior = Posterior(model, X, y, groups, plan.n_groups, plan.n_classes)
 
     def chain(seed: Array) -> Any:
         kernel = NUTS(

@@ -71,40 +71,44 @@ class PyMCSampler(NutsSampler):
         self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
     ) -> Trace:
         """Run the chains."""
-        # model=None keeps this model out of any that the caller has open.
-        with pm.Model(model=None):
-            values = posterior.prior(_draw)
-            eta = posterior.linear_predictor(values)
-            pm.Potential("y", _FAMILIES[posterior.model.family](posterior.y, eta, values).sum())
-            for name, value in values.items():
-                pm.Deterministic(f"value_{name}", value)
-            try:
-                # Overflow is how a trial step far from the posterior is rejected.
-                with np.errstate(all="ignore"):
-                    run = pm.sample(
-                        draws,
-                        tune=warmup,
-                        chains=chains,
-                        cores=self.cores,
-                        random_seed=seed,
-                        nuts_sampler="pymc",
-                        nuts={
-                            "target_accept": self._acceptance(posterior.model),
-                            "max_treedepth": self.max_tree_depth,
-                        },
-                        quiet=True,
-                        compute_convergence_checks=False,
-                        return_inferencedata=False,
-                    )
-            except pm.exceptions.SamplingError as error:
-                raise no_starting_point(posterior.model) from error
-        if run.nchains < chains or len(run) < draws:
+        program, names = _program(posterior)
+        tuning = {
+            "target_accept": self._acceptance(posterior.model),
+            "max_treedepth": self.max_tree_depth,
+        }
+        try:
+            # Overflow is how a trial step far from the posterior is rejected.
+            with program, np.errstate(all="ignore"):
+                run = pm.sample(
+                    draws,
+                    tune=warmup,
+                    chains=chains,
+                    cores=self.cores,
+                    random_seed=seed,
+                    nuts_sampler="pymc",
+                    nuts=tuning,
+                    quiet=True,
+                    compute_convergence_checks=False,
+                )
+        except pm.exceptions.SamplingError as error:
+            raise no_starting_point(posterior.model) from error
+        diverged = run.sample_stats["diverging"].values
+        if diverged.shape != (chains, draws):
             raise KeyboardInterrupt  # PyMC swallows Ctrl-C, and returns the draws it has
-        return Trace(
-            {name: run.get_values(f"value_{name}") for name in values},
-            chains=chains,
-            divergences=int(np.sum(run.get_sampler_stats("diverging"))),
-        )
+        values = {name: run.posterior[f"value_{name}"].values for name in names}
+        return Trace.from_chains(values, divergences=int(diverged.sum()))
+
+
+def _program(posterior: Posterior) -> tuple[Any, list[str]]:
+    """The PyMC model, and the names of the values that it records."""
+    # model=None keeps this model out of any that the caller has open.
+    with pm.Model(model=None) as program:
+        values = posterior.prior(_draw)
+        eta = posterior.linear_predictor(values)
+        pm.Potential("y", _FAMILIES[posterior.model.family](posterior.y, eta, values).sum())
+        for name, value in values.items():
+            pm.Deterministic(f"value_{name}", value)
+    return program, list(values)
 
 
 def _draw(name: str, distribution: str, size: tuple[int, ...] = (), **parameters: Array) -> Array:
