@@ -49,7 +49,7 @@ def from_mcmc(mcmc: Any, names: Names) -> Trace:
     """A trace from a NumPyro or Pyro MCMC object that has been run."""
     if getattr(mcmc, "_states", getattr(mcmc, "_samples", ())) is None:
         raise InputError("This MCMC object holds no draws yet. Call its run method first.")
-    draws = _gathered(_flattened(mcmc.get_samples(group_by_chain=True)), names)
+    draws = chosen(_flattened(mcmc.get_samples(group_by_chain=True)), names)
     fields = mcmc.get_extra_fields() if hasattr(mcmc, "get_extra_fields") else {}
     # Gibbs kernels keep the field of the kernel inside them, as "hmc_state.diverging".
     diverging = next((v for key, v in fields.items() if key.endswith("diverging")), None)
