@@ -1,0 +1,197 @@
+"""Saving a predictor as the inputs that it was built from, and building it again.
+
+No engine state is stored, so a file outlives changes to the engine, and suits any backend.
+"""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from . import _archive, _config
+from ._arrays import frozen
+from ._backend import Backend
+from ._conformalize import conformalize
+from ._errors import InputError
+from ._likelihood.base import Likelihood
+from ._predictor import Predictor
+from ._stored_data import get, put
+from ._stored_models import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
+from ._stored_values import decode, encode
+from ._trace import Trace
+
+_DATA = ("X", "y", "groups", "weights")
+_OPTIONS: dict[str, Any] = {
+    "method": str,
+    "by_class": bool,
+    "psis": bool,
+    "dtype": str,
+    "memory": int | None,
+}
+
+
+def save(
+    predictor: Predictor, path: str | os.PathLike[str], *, metadata: Mapping[str, Any] | None = None
+) -> None:
+    """Write a predictor to one file, which holds its draws and training rows but no code.
+
+    A failure or Ctrl-C leaves an older file at `path` whole.
+
+    Args:
+        predictor: From `conformalize`, `fit`, an adapter or `load`.
+        path: The file. The usual suffix is ".cbe".
+        metadata: Anything of your own that JSON can hold. `read_metadata` returns it.
+    """
+    from . import __version__
+
+    if not isinstance(predictor, Predictor):
+        raise InputError(
+            f"predictor is a {type(predictor).__name__}. Call save(predictor, path) with the "
+            "result of conformalize or fit."
+        )
+    recipe, trace = predictor._recipe, predictor.draws
+    metadata = _checked_metadata({} if metadata is None else metadata)
+    with _archive.writing(path) as archive:
+        archive.finish(
+            {
+                "cbengine": __version__,
+                "metadata": metadata,
+                "options": {key: recipe[key] for key in _OPTIONS},
+                "likelihood": put_likelihood(archive, predictor),
+                "refit": put_refit(recipe["refit"]),
+                "draws": {
+                    "values": put(archive, trace),
+                    "chains": trace.chains,
+                    "divergences": encode(trace.divergences),
+                    "log_weights": put(archive, trace.log_weights),
+                    "pareto_k": encode(trace.pareto_k),
+                },
+                **{key: put(archive, recipe[key]) for key in _DATA},
+            }
+        )
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    likelihood: Likelihood | None = None,
+    adapter: Callable[[Trace, Any, Any], Predictor] | None = None,
+    refit: Callable[..., Any] | None = None,
+    backend: str | Backend | None = None,
+    memory: int | str | None = None,
+) -> Predictor:
+    """Read a predictor that `save` wrote, in this release or an earlier one.
+
+    Args:
+        path: The file.
+        likelihood: The `family` or `custom` likelihood that the predictor had. It is checked
+            against stored values. A `glm` is in the file.
+        adapter: Instead of `likelihood`, a function of the stored (draws, X, y) that returns a
+            predictor, such as `functools.partial(from_numpyro, model)`. Its likelihood is
+            checked in the same way, and its refit is used.
+        refit: The `refit` of your own that the predictor had. That of `fit` is in the file.
+        backend: As for `conformalize`. The file does not record one.
+        memory: As for `conformalize`. The saved budget holds if no setting gives another.
+    """
+    _check_arguments(likelihood, adapter)
+    memory = _config.setting("memory", memory)
+    with _archive.reading(path) as archive:
+        manifest = archive.manifest
+        saved = get_likelihood(archive, manifest["likelihood"])
+        native = isinstance(saved, Fingerprint)
+        if native and likelihood is None and adapter is None:
+            raise InputError(
+                f"{path} was saved with the likelihood {manifest['likelihood']['name']}, whose "
+                "code is not in the file. Pass it again with load(path, likelihood=...), or "
+                "adapter=... for a NumPyro or PyMC model."
+            )
+        trace = _get_trace(archive, manifest["draws"], native)
+        data = {key: get(archive, manifest[key], native=native) for key in _DATA}
+        options = _get_options(manifest["options"])
+        refit = get_refit(manifest["refit"], saved) if refit is None else refit
+        can_refit = manifest["refit"] is not None
+        if isinstance(saved, Fingerprint):
+            for index, total in ((saved.rows, len(data["y"])), (saved.draws, trace.n_draws)):
+                if index.min() < 0 or index.max() >= total:
+                    raise ValueError("the stored log-likelihoods are of absent rows or draws")
+
+    if adapter is not None and native:
+        adapted = adapter(trace, data["X"], data["y"])
+        if not isinstance(adapted, Predictor):
+            raise InputError(
+                f"adapter returned a {type(adapted).__name__}. Give a function of (draws, X, y) "
+                "that returns a predictor, such as functools.partial(from_numpyro, model)."
+            )
+        likelihood = adapted.likelihood
+        refit = adapted._recipe["refit"] if refit is None and can_refit else refit
+    options |= {"refit": refit, "backend": backend, "memory": memory or options["memory"]}
+    if not isinstance(saved, Fingerprint):
+        if adapter is not None or likelihood not in (None, saved):
+            raise InputError(f"{path} holds its own likelihood, {saved}. Call load(path) alone.")
+        return conformalize(trace, saved, **data, **options)
+    assert likelihood is not None
+    saved.check_support(likelihood)
+    predictor = conformalize(trace, likelihood, **data, **options)
+    saved.check_values(predictor)
+    return predictor
+
+
+def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The `metadata` that a predictor was saved with. None of its arrays are read."""
+    with _archive.reading(path) as archive:
+        metadata = archive.manifest["metadata"]
+        if not isinstance(metadata, dict):
+            raise ValueError("its metadata is not an object")
+        return metadata
+
+
+def _check_arguments(likelihood: object, adapter: object) -> None:
+    if not isinstance(likelihood, Likelihood | None):
+        raise InputError(
+            f"likelihood is a {type(likelihood).__name__}. Give it as conformalize had it, "
+            "wrapped in cbengine.family or cbengine.custom."
+        )
+    if adapter is not None and (likelihood is not None or not callable(adapter)):
+        raise InputError("Give either likelihood, or adapter as a function of (draws, X, y).")
+
+
+def _checked_metadata(metadata: object) -> dict[str, Any]:
+    remedy = "Give a dict of strings, finite numbers, booleans, None, and lists and dicts of those."
+    if not isinstance(metadata, Mapping):
+        raise InputError(f"metadata is a {type(metadata).__name__}. {remedy}")
+
+    def check_keys(value: object) -> None:
+        if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+            raise TypeError("a key is not a string, and would come back as one")
+        if isinstance(value, dict | list | tuple):
+            for each in value.values() if isinstance(value, dict) else value:
+                check_keys(each)
+
+    try:
+        json.dumps(dict(metadata), allow_nan=False)
+        check_keys(dict(metadata))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"metadata is not JSON: {error}. {remedy}") from error
+    return dict(metadata)
+
+
+def _get_trace(archive: _archive.Reader, entry: Mapping[str, Any], native: bool) -> Trace:
+    values, divergences = get(archive, entry["values"], native=native), entry["divergences"]
+    divergences = None if divergences is None else int(divergences)
+    trace = Trace(values, chains=entry["chains"], divergences=divergences)
+    if entry["log_weights"] is None:
+        return trace
+    # They were smoothed before they were saved, and a second smoothing would change them.
+    logs, k = get(archive, entry["log_weights"]).astype(np.float64), decode(entry["pareto_k"])
+    if logs.shape != (trace.n_draws,) or not abs(np.logaddexp.reduce(logs)) < 1e-6:
+        raise ValueError("the weights of its draws do not sum to one")
+    return trace._reweighted(frozen(logs), None if k is None else float(k))
+
+
+def _get_options(entry: Mapping[str, Any]) -> dict[str, Any]:
+    for key in entry.keys() | _OPTIONS.keys():
+        if not isinstance(entry[key], _OPTIONS[key]):
+            raise ValueError(f"its option {key} is {entry[key]!r}")
+    return dict(entry)

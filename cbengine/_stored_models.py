@@ -1,0 +1,174 @@
+"""What a saved predictor says of its likelihood and its refit. It never holds code."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import _plugins, models
+from ._archive import Reader, Writer
+from ._arrays import Host, to_numpy
+from ._errors import InputError
+from ._fit import _Fitter
+from ._likelihood.base import Likelihood
+from ._likelihood.glm import GLM, glm
+from ._predictor import Predictor
+from ._rows import as_rows
+from ._sampler import Sampler
+from ._stored_values import decode, encode
+from ._trace import Trace
+
+_ROWS, _DRAWS = 256, 16
+_SAMPLERS = ("conjugate", "numpyro", "pymc")
+_REMEDY = "Pass the same likelihood, or build a new predictor."
+
+
+def put_likelihood(archive: Writer, predictor: Predictor) -> dict[str, Any]:
+    """A glm's arguments, or some values by which to know a callable again."""
+    likelihood = predictor.likelihood
+    if isinstance(likelihood, GLM):
+        return {"kind": "glm", "arguments": _encoded(likelihood.arguments)}
+    rows = _spread(len(predictor._recipe["y"]), _ROWS)
+    draws = _spread(predictor.draws.n_draws, _DRAWS)
+    return {
+        "kind": "callable",
+        "name": repr(likelihood),
+        "support": _encoded(_support(likelihood)),
+        "rows": rows.tolist(),
+        "draws": draws.tolist(),
+        "log_likelihood": archive.add(_logs(predictor, rows)[draws], np.dtype(np.float64)),
+    }
+
+
+def get_likelihood(archive: Reader, entry: Mapping[str, Any]) -> "Likelihood | Fingerprint":
+    """What `put_likelihood` stored."""
+    if entry["kind"] == "glm":
+        return glm(**_decoded(entry["arguments"]))
+    if entry["kind"] != "callable":
+        raise KeyError(entry["kind"])
+    rows, draws = (np.array(entry[key], np.int64) for key in ("rows", "draws"))
+    logs = archive.array(entry["log_likelihood"]).astype(np.float64)
+    if (rows.ndim, draws.ndim) != (1, 1) or logs.shape != (len(draws), len(rows)) or not logs.size:
+        raise ValueError("the stored log-likelihoods do not match their rows and draws")
+    return Fingerprint(str(entry["name"]), _decoded(entry["support"]), rows, draws, logs)
+
+
+@dataclass(frozen=True)
+class Fingerprint:
+    """A callable likelihood's support, and its (draws, rows) values on some training rows."""
+
+    name: str
+    support: dict[str, Any]
+    rows: Host
+    draws: Host
+    logs: Host
+
+    def check_support(self, likelihood: Likelihood) -> None:
+        """Refuse a likelihood that allows other outcomes, as it would give other sets."""
+        for key, value in _support(likelihood).items():
+            if value != self.support.get(key):
+                raise InputError(
+                    f"likelihood is not the saved {self.name}: its support has {key} = {value!r}, "
+                    f"not {self.support.get(key)!r}. {_REMEDY}"
+                )
+
+    def check_values(self, predictor: Predictor) -> None:
+        """Refuse a predictor whose likelihood gives other values, by more than float32 explains."""
+        logs = _logs(predictor, self.rows)[self.draws]
+        wrong = np.argwhere(~np.isclose(logs, self.logs, rtol=1e-4, atol=1e-4))
+        if len(wrong):
+            t, i = wrong[0]
+            raise InputError(
+                f"likelihood is not the saved {self.name}: at draw {self.draws[t]} and training "
+                f"row {self.rows[i]} its log is {logs[t, i]:.6g}, not {self.logs[t, i]:.6g}. "
+                f"{_REMEDY}"
+            )
+
+
+def _spread(total: int, most: int) -> Host:
+    return np.unique(np.linspace(0, total - 1, most).round().astype(np.int64))
+
+
+def _support(likelihood: Likelihood) -> dict[str, Any]:
+    names = ("kind", "low", "high", "censored", "classes")
+    return {name: getattr(likelihood._support, name) for name in names}
+
+
+def _logs(predictor: Predictor, rows: Host) -> Host:
+    recipe = predictor._recipe
+    X = as_rows(recipe["X"], "X").take(rows).native()
+    groups = None if recipe["groups"] is None else recipe["groups"][rows]
+    return predictor.log_likelihood(X, to_numpy(recipe["y"])[rows], groups=groups)
+
+
+def put_refit(refit: object) -> dict[str, Any] | None:
+    """The arguments of `fit`, where they name one of our models and one of our samplers."""
+    if refit is None:
+        return None
+    if not isinstance(refit, _Fitter):
+        return {"kind": "callable"}
+    model, sampler = type(refit.model), _named(refit.sampler)
+    if sampler is None or getattr(models, model.__name__, None) is not model:
+        return {"kind": "callable"}
+    return {
+        "kind": "fit",
+        "model": model.__name__,
+        "prior": _encoded(dataclasses.asdict(refit.model)),
+        "sampler": sampler.name,
+        "settings": _encoded(sampler.settings),
+        "draws": refit.draws,
+        "chains": refit.chains,
+        "warmup": refit.warmup,
+    }
+
+
+def get_refit(entry: Mapping[str, Any] | None, likelihood: object) -> _Fitter | None:
+    """The refit of a predictor from `fit`."""
+    if entry is None or entry["kind"] == "callable":
+        return None
+    kinds = {name: getattr(models, name) for name in models.__all__}
+    model = kinds[entry["model"]](**_decoded(entry["prior"]))
+    if entry["sampler"] not in _SAMPLERS or not isinstance(model, models.Model):
+        raise ValueError("its refit is unknown")
+    labels = likelihood.arguments if isinstance(likelihood, GLM) else {}
+    sampler = _LateSampler(entry["sampler"], _decoded(entry["settings"]))
+    lengths = {key: int(entry[key]) for key in ("draws", "chains", "warmup")}
+    return _Fitter(model, sampler, labels.get("classes"), labels.get("groups"), **lengths)
+
+
+@dataclass(frozen=True)
+class _LateSampler:
+    """A sampler that is imported only to refit, so that loading and predicting do not need it."""
+
+    name: str
+    settings: dict[str, Any]
+
+    def supports(self, model: models.Model) -> bool:
+        return self._sampler().supports(model)
+
+    def sample(self, posterior: models.Posterior, **lengths: int) -> Trace:
+        return self._sampler().sample(posterior, **lengths)
+
+    def _sampler(self) -> Sampler:
+        sampler: Sampler = _plugins.load("sampler", self.name)(**self.settings)
+        return sampler
+
+
+def _named(sampler: Any) -> _LateSampler | None:
+    if isinstance(sampler, _LateSampler):
+        return sampler
+    target = f"{type(sampler).__module__}:{type(sampler).__name__}"
+    for name, point in _plugins.registered("sampler").items():
+        if name in _SAMPLERS and point.value == target:
+            return _LateSampler(name, dataclasses.asdict(sampler))
+    return None
+
+
+def _encoded(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: encode(value) for key, value in arguments.items()}
+
+
+def _decoded(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: decode(value) for key, value in arguments.items()}
