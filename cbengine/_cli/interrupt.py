@@ -1,0 +1,44 @@
+"""Making Ctrl-C stop the command promptly, whatever it is doing."""
+
+import contextlib
+import os
+import signal
+import socket
+import threading
+from collections.abc import Iterator
+
+STATUS = 130
+_GRACE_SECONDS = 1.5
+
+
+@contextlib.contextmanager
+def deadline() -> Iterator[None]:
+    """End the process soon after Ctrl-C, if the block has not unwound by itself.
+
+    Python raises KeyboardInterrupt only between bytecodes, so not inside a compiled sampler, and
+    some samplers swallow it. The signal's byte on the wake-up socket arrives regardless.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    listener, sender = socket.socketpair()
+    sender.setblocking(False)
+    finished = threading.Event()
+    previous = signal.set_wakeup_fd(sender.fileno(), warn_on_full_buffer=False)
+    threading.Thread(target=_watch, args=(listener, finished), daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+        signal.set_wakeup_fd(previous)
+        sender.close()
+
+
+def _watch(listener: socket.socket, finished: threading.Event) -> None:
+    with listener:
+        while signals := listener.recv(64):
+            if signal.SIGINT in signals and not finished.wait(_GRACE_SECONDS):
+                # A progress bar may have hidden the cursor, and left its line unfinished.
+                reset = b"\r\x1b[2K\x1b[?25h" if os.isatty(2) else b""
+                os.write(2, reset + b"error: Interrupted.\n")
+                os._exit(STATUS)

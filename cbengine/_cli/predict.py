@@ -1,0 +1,192 @@
+"""`cbengine predict`: the new rows, each with its set."""
+
+import contextlib
+import pickle
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+import cbengine as cb
+
+from .._arrays import Host
+from .._tables import Rows, Table, write_table
+from . import files, messages, terminal, trained, training
+from .cautions import Cautions
+from .encoding import Encoding
+from .options import Options
+from .trained import Trained
+
+BATCH_ROWS = 32_768
+_BATCH_CELLS = 2**21
+_SPOOL_BYTES = 2**24
+_NUMERIC, _LABELLED = ("lower", "upper", "reliable", "pieces"), ("labels", "reliable")
+
+
+def run(train: str, new: str, options: Options) -> None:
+    """Predict the rows of `new`, from a training file or a saved predictor."""
+    files.check_paths([train, new, *options.draws], [options.output])
+    typed = files.rehearse(write_table(options.output)).typed
+    with contextlib.ExitStack() as stack:
+        machine = stack.enter_context(trained.machine(options))
+        if files.is_predictor(train):
+            model = trained.load(train, options, machine)
+            table = files.open_new(new, options, model.encoding)
+        else:
+            plan = training.plan(training.read(train, options))
+            table = files.open_new(new, options, plan.encoding)
+            # The first rows are tried now, so that a wrong file fails before the sampling.
+            first = next(table.batches(plan.encoding.columns(), _batch_rows(table, plan.encoding)))
+            plan.encoding.encode(first.values, table.name, options.allow_unseen)
+            model = training.fit(plan, options, machine)
+
+        # Results wait in a temporary file. So a bad row far down leaves no half result, and
+        # whether any set has several pieces is known before the header is written.
+        spool = stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_BYTES))
+        cautions, several = Cautions(model, options.alpha), False
+        labelled = model.encoding.labels is not None
+        renamed = _renamed(table, _LABELLED if labelled else _NUMERIC)
+        for rows, results in _batches(model, table, options, cautions):
+            several |= not labelled and bool(results["pieces"].any())
+            pickle.dump(rows.echo(typed).rename(columns=renamed).assign(**results), spool)
+        frames = _unspooled(spool, with_pieces=several or labelled)
+        if terminal.is_wanted(options.output):
+            _show(next(frames), len(table.names), model, options.alpha, cautions.rows)
+        else:
+            with write_table(options.output) as writer:
+                for frame in frames:
+                    writer.write(frame if labelled or not several else _all_pieces(frame))
+        cautions.say(table.name)
+
+
+def _batch_rows(table: Table, encoding: Encoding) -> int:
+    return max(1, min(BATCH_ROWS, _BATCH_CELLS // (len(table.names) + len(encoding.features))))
+
+
+def _batches(
+    model: Trained, table: Table, options: Options, cautions: Cautions
+) -> Iterator[tuple[Rows, dict[str, Host]]]:
+    """Each batch of the file, with the columns to add to it."""
+    done = dropped = 0
+    with messages.progress("Predicting") as advance:
+        for rows in table.batches(model.encoding.columns(), _batch_rows(table, model.encoding)):
+            encoded = model.encoding.encode(rows.values, table.name, options.allow_unseen)
+
+            def within(part: int, whole: int, start: int = done, size: int = len(rows)) -> None:
+                advance(start + size * part // max(whole, 1), table.n_rows)
+
+            known = ~encoded.new_group
+            with cautions.in_place_of_warnings():
+                sets = model.predictor.predict(
+                    encoded.X[known],
+                    alpha=options.alpha,
+                    groups=None if encoded.groups is None else encoded.groups[known],
+                    progress=within,
+                )
+            cautions.add(sets, encoded, rows.values.index.to_numpy())
+            done, dropped = done + len(rows) + rows.dropped, dropped + rows.dropped
+            yield rows, _columns(model, model.in_units(sets), known)
+    files.report_dropped(table, dropped)
+
+
+def _columns(model: Trained, sets: cb.Sets, known: Host) -> dict[str, Host]:
+    """The results for all rows. A group with no training rows rules nothing out."""
+
+    def filled(values: Any, whole: Any, dtype: type) -> Host:
+        column: Host = np.full(len(known), whole, dtype)
+        column[known] = values
+        return column
+
+    reliable = filled(sets.reliable, True, bool)
+    if (labels := model.encoding.labels) is not None:
+        spelt = [_label_set(each) for each in sets.labels]
+        return {"labels": filled(spelt, _label_set(labels), object), "reliable": reliable}
+    ends = np.column_stack([sets.lower, sets.upper])
+    if sets.kind == "real":
+        ends = _rounded(ends)
+    pieces = np.full(len(sets), "", object)
+    for i in np.flatnonzero(sets._found.counts > 1):
+        own = sets.intervals[i]
+        pieces[i] = _spelt(_rounded(own.reshape(1, -1)) if sets.kind == "real" else own)
+    return {
+        "lower": filled(ends[:, 0], sets._support.low, float),
+        "upper": filled(ends[:, 1], sets._support.high, float),
+        "reliable": reliable,
+        "pieces": filled(pieces, "", object),
+    }
+
+
+def _rounded(ends: Host) -> Host:
+    """Each row's ends to a millionth of their spread, past which the digits are only noise."""
+    with np.errstate(all="ignore"):
+        spread = ends[:, -1] - ends[:, 0]
+        decimals = 6 - np.floor(np.log10(spread))
+    rounded = ends.copy()
+    for each in np.unique(decimals[np.abs(decimals) < 22]):
+        rounded[decimals == each] = ends[decimals == each].round(int(each)) + 0.0
+    return rounded
+
+
+def _spelt(ends: Host) -> str:
+    pairs = ends.reshape(-1, 2).tolist()
+    return " ".join(f"[{low:.15g}, {high:.15g}]" for low, high in pairs if low == low)
+
+
+def _label_set(labels: Any) -> str:
+    """{a, b}, with quotes around a label that holds any of those marks."""
+    quoted = (
+        '"' + label.replace('"', '""') + '"' if set(label) & set('{},"') else label
+        for label in map(str, labels)
+    )
+    return "{" + ", ".join(quoted) + "}"
+
+
+def _all_pieces(frame: pd.DataFrame) -> pd.DataFrame:
+    rows = zip(frame["pieces"], frame[["lower", "upper"]].to_numpy(), strict=True)
+    return frame.assign(pieces=[pieces or _spelt(ends) for pieces, ends in rows])
+
+
+def _renamed(table: Table, ours: tuple[str, ...]) -> dict[str, str]:
+    """New names for the file's columns that have the names of the results."""
+    renamed = {}
+    for name in table.names:
+        if name.casefold() in ours:
+            renamed[name] = f"{name}_input"
+            while table.has(renamed[name]):
+                renamed[name] += "_input"
+            messages.say("note", f"The column {name!r} is written as {renamed[name]!r}.")
+    return renamed
+
+
+def _unspooled(spool: IO[bytes], with_pieces: bool) -> Iterator[pd.DataFrame]:
+    end = spool.tell()
+    spool.seek(0)
+    while spool.tell() < end:
+        frame = pickle.load(spool)  # from the nameless file that this process has just written
+        yield frame if with_pieces else frame.drop(columns="pieces")
+
+
+def _show(frame: pd.DataFrame, echoed: int, model: Trained, alpha: float, total: int) -> None:
+    frame = frame.iloc[: terminal.MOST_ROWS]
+    columns = {
+        name: ["" if empty else str(cell) for cell, empty in zip(cells, cells.isna(), strict=True)]
+        for name, cells in frame.items()
+    }
+    columns["reliable"] = ["yes" if each else "no" for each in frame["reliable"]]
+    if "lower" in frame:
+        lengths = (frame["upper"] - frame["lower"]).to_numpy()
+        typical = (
+            np.quantile(lengths[np.isfinite(lengths)], 0.1) if np.isfinite(lengths).any() else 1
+        )
+        for name in ("lower", "upper"):
+            whole = model.predictor.likelihood.discrete
+            columns[name] = terminal.amounts(frame[name].to_numpy(), 100 if whole else typical)
+    hidden = total - len(frame)
+    terminal.show(
+        f"{messages.percent(1 - alpha)} prediction sets for {model.encoding.target}",
+        [list(columns), *zip(*columns.values(), strict=True)],
+        optional=echoed,
+        note=f"{messages.count(hidden, 'more row')}: write them all with -o." if hidden else "",
+    )

@@ -1,0 +1,136 @@
+"""The self-contained HTML page of `cbengine evaluate --report`. All text goes through `escape`."""
+
+import string
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from importlib import resources
+
+import numpy as np
+
+import cbengine as cb
+
+from .._errors import listing
+from . import figures, messages, terminal
+from .evaluate import HeldOut
+from .options import Options
+from .trained import Trained
+
+_WEAKEST = 5
+
+
+def page(
+    model: Trained,
+    held: HeldOut,
+    check: cb.ModelCheck,
+    table: Sequence[Sequence[str]],
+    train: str,
+    options: Options,
+    said: Sequence[str],
+) -> str:
+    """The page. `check` is in the target's units, and `said` holds the run's notes and warnings."""
+    level, target = messages.percent(1 - options.alpha), model.encoding.target
+    conformal, bayes = check.conformal, check.bayes
+    size = "length" if check.conformal_sets.kind == "real" else "size"
+    sizes = np.array([conformal.finite_size, bayes.finite_size])
+    finite = " (finite sets)" if conformal.infinite else ""
+    spelt = [each or "-" for each in terminal.amounts(sizes, np.fmin(*sizes))]
+    cards = {
+        f"conformal coverage, for {level}": f"{conformal.coverage:.1%}",
+        f"Bayesian coverage, for {level}": f"{bayes.coverage:.1%}",
+        f"mean conformal {size}{finite}": spelt[0],
+        f"mean Bayesian {size}": spelt[1],
+    }
+    weakest = np.argsort(check.conformal_sets.ess, kind="stable")[:_WEAKEST]
+    plots = figures.draw(model, held, check, options.alpha, int(weakest[0]))
+    notes = "".join(f"<li>{escape(each)}</li>" for each in said)
+    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    return string.Template(template).substitute(
+        title=escape(f"{level} prediction sets for {target}"),
+        subtitle=escape(
+            f"Evaluated on {messages.count(len(held.y), 'held-out row')} of {held.source}"
+        ),
+        cards="".join(f"<div><b>{escape(v)}</b>{escape(k)}</div>" for k, v in cards.items()),
+        verdict=escape(check.verdict),
+        messages=f"<h2>Notes and warnings</h2><ul>{notes}</ul>" if notes else "",
+        table=_table(table),
+        plots="\n".join(
+            f'<figure><img alt="{escape(title)}" src="{image}">'
+            f"<figcaption><b>{escape(title)}.</b> {escape(caption)}</figcaption></figure>"
+            for title, caption, image in plots
+        ),
+        diagnostics=_facts(_diagnostics(model.predictor.draws, check.conformal_sets)),
+        weakest=_table(_rows(held, check.conformal_sets, weakest, target)),
+        setup=_facts(_setup(model, held, train, options)),
+    )
+
+
+def _table(rows: Iterable[Sequence[str]]) -> str:
+    header, *body = rows
+
+    def line(cells: Sequence[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    lines = "\n".join([line(header, "th"), *(line(cells, "td") for cells in body)])
+    return f'<div class="wide"><table>{lines}</table></div>'
+
+
+def _facts(facts: Mapping[str, str]) -> str:
+    pairs = (f"<dt>{escape(name)}</dt><dd>{escape(value)}</dd>" for name, value in facts.items())
+    return f"<dl>{''.join(pairs)}</dl>"
+
+
+def _diagnostics(draws: cb.Trace, sets: cb.Sets) -> dict[str, str]:
+    facts = {"Draws": f"{draws.n_draws:,} in {messages.count(draws.chains, 'chain')}"}
+    r_hat, ess = (
+        np.concatenate([*map(np.ravel, each.values())]) for each in (draws.r_hat(), draws.ess())
+    )
+    if not np.isnan(r_hat).all():
+        facts["Largest R-hat"] = f"{np.nanmax(r_hat):.3f} (near 1 when the chains agree)"
+        facts["Least bulk ESS of the draws"] = f"{np.nanmin(ess):,.0f}"
+    if draws.divergences is not None:
+        facts["Divergent transitions"] = f"{draws.divergences:,}"
+    if draws.pareto_k is not None:
+        facts["Pareto k of the draws' weights"] = f"{draws.pareto_k:.2f}"
+    if not np.isnan(sets.ess).all():
+        facts["Effective draws behind a set"] = (
+            f"median {np.nanmedian(sets.ess):,.0f}, least {np.nanmin(sets.ess):,.0f}"
+        )
+    facts["Unreliable sets"] = f"{np.count_nonzero(~sets.reliable):,} of {len(sets):,}"
+    return facts
+
+
+def _rows(held: HeldOut, sets: cb.Sets, chosen: np.ndarray, target: str) -> list[Sequence[str]]:
+    outcomes = held.outcomes[chosen]
+    if sets.kind == "label":
+        labels = sets.labels
+        columns = [
+            (target, list(outcomes)),
+            ("labels", ["{" + ", ".join(labels[i]) + "}" for i in chosen]),
+        ]
+    else:
+        typical = 100 if sets.kind == "count" else float(np.median(sets.size[chosen]))
+        numbers = ((target, outcomes), ("lower", sets.lower[chosen]), ("upper", sets.upper[chosen]))
+        columns = [(name, terminal.amounts(values, typical)) for name, values in numbers]
+    columns = [
+        ("row", [str(row) for row in held.rows.index[chosen]]),
+        *columns,
+        ("effective draws", terminal.amounts(sets.ess[chosen], 100)),
+        ("reliable", ["yes" if each else "no" for each in sets.reliable[chosen]]),
+    ]
+    return list(zip(*([name, *cells] for name, cells in columns), strict=True))
+
+
+def _setup(model: Trained, held: HeldOut, train: str, options: Options) -> dict[str, str]:
+    encoding, rows = model.encoding, len(model.predictor._recipe["y"])
+    split = f", chosen at random with seed {options.seed}" * (
+        held.source == train and not options.new_sheet
+    )
+    return {
+        "Model": model.model,
+        "Target": encoding.target,
+        "Features": listing((name for name, _ in encoding.features), 60),
+        "Calibrated within": encoding.group or "all rows together",
+        "Training rows": f"{rows:,} of {train}",
+        "Held-out rows": f"{len(held.y):,} of {held.source}{split}",
+        "Version": f"cbengine {cb.__version__}",
+    }
