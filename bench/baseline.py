@@ -3,7 +3,8 @@
     w = f(y | x, θ),   σ_i = Σ w F_i / Σ w,   σ_new = Σ w² / Σ w,   rank = 1 + #{i : σ_i ≤ σ_new}
 
 It is meant to be a fair opponent. F is computed once and each mean once, the inputs are on the
-device before the clock starts, and a grouped problem is not padded. It runs on JAX's default device.
+device before the clock starts, and a grouped problem is not padded. It runs on JAX's default
+device.
 """
 
 from collections.abc import Callable
@@ -35,12 +36,13 @@ def _mask(draws: Any, X: Array, y: Array, X_new: Array, grid: Array, cutoffs: Ar
     def means(rows: Array) -> Array:
         return jnp.matmul(rows, draws["coef"].T, precision="highest") + draws["intercept"]
 
-    F = _density(y[:, None], means(X), draws["scale"]).T
+    F = _density(y[:, None], means(X), draws["scale"])
 
     def ranks(mean: Array) -> Array:
         w = _density(grid[:, None], mean, draws["scale"])
-        # Dividing both scores by Σw would change no comparison.
-        scores = jnp.matmul(w, F, precision="highest")
+        # Dividing both scores by Σw would change no comparison. With the draws last in both
+        # operands, XLA's CPU product takes about 0.6 of the time of `w @ F` on a (T, n) F.
+        scores = jnp.einsum("gt,nt->gn", w, F, precision="highest")
         own = jnp.sum(w * w, axis=1, keepdims=True)
         return 1 + jnp.sum((scores <= own) & (own > 0), axis=1)
 
