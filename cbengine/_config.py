@@ -34,7 +34,7 @@ def _memory(value: Any, name: str) -> int:
         match = re.fullmatch(r"(\d+\.?\d*(?:e\d+)?) *([kmg]i?|)b?", value.strip().lower())
         if match is None:
             raise InputError(f"{name} is {value!r}. Give a number of bytes, or a size like '2GB'.")
-        value = int(float(match[1]) * _UNITS[match[2]])
+        value = int(min(float(match[1]) * _UNITS[match[2]], 2.0**62))
     return as_count(value, name)
 
 
@@ -117,6 +117,7 @@ def _read(path: str, *_version: int) -> Mapping[str, Any]:
             return {}
         utf16 = data[:2] in (b"\xff\xfe", b"\xfe\xff")
         table: Any = tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+        repr(table)  # An integer of thousands of digits could not be shown in a message.
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{file.name} cannot be read: {error}. Save it as UTF-8 TOML.") from error
     for key in ("tool", "cbengine") if shared else ():

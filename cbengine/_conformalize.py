@@ -1,9 +1,11 @@
 """From draws, a likelihood and the training rows to a predictor."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from ._backend import Backend
+from ._errors import require
 from ._fitted import Fitted
 from ._likelihood.base import Likelihood
 from ._predictor import Predictor
@@ -25,6 +27,7 @@ def conformalize(
     weights: Any = None,
     psis: bool = False,
     refit: Callable[..., Mapping[str, Any]] | None = None,
+    client: Any = None,
     progress: Progress = None,
 ) -> Predictor:
     """Prepare full conformal prediction from posterior draws.
@@ -46,9 +49,17 @@ def conformalize(
         psis: Pareto-smooth the add-one-in weights. This takes the dense path.
         refit: (X, y, groups, seed) -> draws, for `predict(repair=...)`. It is given the training
             rows with one more at their end.
+        client: A `distributed.Client`, on whose workers the pass over the training rows, and
+            later predictions, run. `backend` and `memory` then hold for each of their tasks.
         progress: True for a bar on standard error, or a function of (done, total).
     """
-    fitted = Fitted(
+    make: Callable[..., Fitted] = Fitted
+    if client is not None:
+        require("distributed", "dask", "client=")
+        from ._cluster import ClusterFitted
+
+        make = functools.partial(ClusterFitted, client)
+    fitted = make(
         draws,
         likelihood,
         X,

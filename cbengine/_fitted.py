@@ -118,17 +118,29 @@ class Fitted:
             "refit": refit,
         }
 
-    def summarise(self, report: Report | None = None) -> Host:
-        """The one pass over the training rows, which keeps a few numbers for each."""
-        scorer, count = self.scorer, len(self.rows)
-        if self.recipe["psis"]:
-            scorer = Scorer(
-                Weigher(self.machine, self.draws.log_weights), self.source, self.rows, self.y
-            )
-        work = functools.partial(
-            screening.summarise, scorer, held_out=self.recipe["method"] == "split"
+    def summarise(self, report: Report | None = None, span: slice = slice(None)) -> Host:
+        """The one pass over the training rows, or a `span` of them. It keeps a few numbers a row."""
+        rows, y, machine = self.rows.take(span), self.y[span], self.machine
+        weigher, held_out = (
+            Weigher(machine, self.draws.log_weights),
+            self.recipe["method"] == "split",
         )
-        return np.concatenate(self.machine.in_parts(count, scorer.training_rows, work, report))
+        summary = np.empty(len(rows), screening.SUMMARY)
+        # A stored X is read in long stretches, into the part of the budget that is not yet a cache.
+        stretch = max(machine.memory // (128 * (rows.width() + 4)), self.scorer.training_rows())
+
+        def work(scorer: Scorer, start: int, part: slice) -> None:
+            summary[start:][part] = screening.summarise(scorer, part, held_out)
+            if report is not None:
+                report(start + part.stop, len(rows))
+
+        for start in range(0, len(rows), stretch):
+            at = slice(start, start + stretch)
+            scorer = Scorer(weigher, self.source, rows.take(at).loaded(), y[at])
+            machine.in_parts(
+                len(y[at]), scorer.training_rows, functools.partial(work, scorer, start)
+            )
+        return summary
 
     def adopt(self, summary: Host) -> "Fitted":
         """Get ready to rank, given the training rows' summary."""
@@ -159,7 +171,7 @@ class Fitted:
         """`work` on blocks of the rows, each of which will have about so many candidates."""
 
         def run(part: slice) -> _Value:
-            return work(self.source.block(rows.take(part), once=candidates == 1), part)
+            return work(self.source.block(rows.take(part).loaded(), once=candidates == 1), part)
 
         size = functools.partial(self.machine.block_rows, self.source.cost, candidates)
         return self.machine.in_parts(len(rows), size, run, report)

@@ -126,7 +126,7 @@ class Predictor:
         weights: Iterable[Any] | None = None,
         **options: Any,
     ) -> Iterator[Sets]:
-        """`predict` on each batch of rows as it arrives. `groups` and `weights` come in batches too."""
+        """`predict` on each batch as it arrives. `groups` and `weights` come in batches too."""
         if hasattr(batches, "shape") or isinstance(batches, Mapping):
             raise InputError(
                 "batches is one set of rows. Give an iterable of them, or use predict."

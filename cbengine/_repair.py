@@ -76,6 +76,10 @@ def _weighted(fitted: Fitted, one: Request, pool: list[tuple[float, Trace]]) -> 
     logs = np.zeros((len(pool), draws.n_draws))
     rows = one.rows.take(np.zeros(refitted.sum(), np.int64))
     logs[refitted] = _with_draws(fitted, draws).log_likelihood(rows, added[refitted])
+    if not refitted[0]:
+        parts = np.split(logs, np.cumsum([trace.n_draws for trace in traces])[:-1], axis=1)
+        for j in range(1, len(pool)):
+            _check_moved(parts[0][j], parts[j][j])
     sizes = np.log([[trace.n_draws] for trace in traces])
     # The Z_j are the fixed point of their own importance-sampling estimates (Meng and Wong, 1996).
     log_z = np.zeros((len(pool), 1))
@@ -85,3 +89,14 @@ def _weighted(fitted: Fitted, one: Request, pool: list[tuple[float, Trace]]) -> 
         if np.ptp(log_z - previous) < 1e-4:
             break
     return draws._reweighted(weights - logsumexp(weights))
+
+
+def _check_moved(before: Host, after: Host) -> None:
+    """Given log f of the added row under the first draws and the refitted: refuse a refit that
+    ignored it, whose draws would raise the pooled ESS and correct nothing."""
+    middle, weights = np.median(before), np.exp(before - before.max())
+    if weights[before > middle].sum() > 0.9 * weights.sum() and np.mean(after > middle) < 0.7:
+        raise InputError(
+            "refit returned draws that do not favour the added row. Fit them to the X and y that "
+            "it is given, whose last row is the new one."
+        )

@@ -1,7 +1,9 @@
 """Covariates as the user gave them: an array, a data frame, or a mapping of arrays."""
 
 import dataclasses
+import math
 import sys
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +24,32 @@ from ._arrays import (
     to_numpy,
 )
 from ._errors import InputError, listing
+
+
+class Deferred(ABC):
+    """Rows that are not simply indexed. `layout` is an X with the same columns."""
+
+    layout: Any
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def take(self, index: Host, name: str) -> Any:
+        """The rows at these positions, as the kind of object that the user gave."""
+
+
+class _Excerpt(Deferred):
+    """The rows at some rising `positions` of an X, in memory."""
+
+    def __init__(self, values: Any, positions: Host) -> None:
+        self.layout, self._positions = values, positions
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def take(self, index: Host, name: str) -> Any:
+        return Rows(self.layout, name, np.searchsorted(self._positions, index)).native()
 
 
 @dataclass(frozen=True)
@@ -52,11 +80,33 @@ class Rows:
 
     def native(self) -> Any:
         """The selected rows, as the kind of object that the user gave."""
+        if isinstance(self.data, Deferred):
+            return self.data.take(self.index, self.name)
         if isinstance(self.data, dict):
             return {k: _take(v, self.index, f"{self.name}[{k!r}]") for k, v in self.data.items()}
         if is_frame(self.data):
             return _frame(self.data)[self.index].to_native()
         return _take(self.data, self.index, self.name)
+
+    def excerpt(self) -> "Rows":
+        """The same selection, holding its own rows in memory and no others."""
+        positions = np.unique(self.index)
+        values = Rows(self.data, self.name, positions).native()
+        return dataclasses.replace(self, data=_Excerpt(values, positions))
+
+    def loaded(self) -> "Rows":
+        """The same selection, read now if X is stored, so that its chunks are read only once."""
+        partitioned = isinstance(self.data, Deferred) and not isinstance(self.data, _Excerpt)
+        return self.excerpt() if partitioned or any(map(is_stored, self.arrays())) else self
+
+    @property
+    def layout(self) -> Any:
+        """X, or some of its rows: for the names and shapes of its columns."""
+        return self.data.layout if isinstance(self.data, Deferred) else self.data
+
+    def width(self) -> int:
+        """The values in a row."""
+        return sum(math.prod(array.shape[1:]) for array in self.arrays())
 
     def columns(self) -> list[tuple[str, Host]]:
         """The selected rows on the host: each named part of X, or X itself."""
@@ -80,7 +130,7 @@ class Rows:
 
     def arrays(self) -> list[Any]:
         """The arrays in X, whose runtime may choose the backend."""
-        return list(self.data.values()) if isinstance(self.data, dict) else [self.data]
+        return list(self.layout.values()) if isinstance(self.layout, dict) else [self.layout]
 
     def pandas_index(self) -> Any:
         """The index of X, if it has one."""
@@ -104,6 +154,14 @@ def _frame(data: Any) -> Any:
 def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     """Check and copy X. New rows are put in the layout of the `training` rows."""
     data: Any
+    if runtime_of(X) == "dask" and hasattr(X, "columns"):
+        if training is not None:
+            raise InputError(f"{name} is a Dask frame. Use predict_dask, or call .compute() on it.")
+        from ._dask_rows import Partitions
+
+        X = Partitions(X, name)
+    if isinstance(X, Deferred):
+        return Rows(X, name, np.arange(len(X)))
     if (
         hasattr(X, "collect")
         or hasattr(X, "toarray")
@@ -114,9 +172,10 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
             "with .collect(), .compute() or .toarray()."
         )
     if training is not None:
-        X = _matched(X, name, training.data)
+        X = _matched(X, name, training.layout)
     if is_frame(X):
-        data, count = _checked_frame(X, name), len(X)
+        check_frame(X, name)
+        data, count = _frame(X).clone().to_native(), len(X)
     elif isinstance(X, Mapping):
         data = {key: _checked(part, f"{name}[{key!r}]") for key, part in X.items()}
         counts = {key: part.shape[0] for key, part in data.items()}
@@ -188,25 +247,26 @@ def _check_shapes(rows: Rows, training: Rows) -> None:
             )
 
 
-def _checked_frame(X: Any, name: str) -> Any:
+def check_frame(X: Any, name: str, positions: Host | None = None) -> None:
+    """Refuse repeated names and missing cells, in the rows at some `positions` of a frame."""
     names = _names(X) or []
     if len(set(names)) != len(names):
         twice = {key for key in names if names.count(key) > 1}
         raise InputError(f"{name} has more than one column named {listing(twice)}. Rename them.")
-    frame = _frame(X)
-    for column in frame.iter_columns():
+    for column in _frame(X).iter_columns():
         missing = column.is_null().to_numpy()
         if column.dtype.is_float() and not missing.any():
             missing = np.isnan(column.to_numpy().astype(np.float64))
         if missing.any():
+            row = np.argmax(missing) if positions is None else positions[np.argmax(missing)]
             raise InputError(
-                f"{name}[{column.name!r}] is NaN or missing in row {np.argmax(missing)}. "
-                "Drop or fill that row."
+                f"{name}[{column.name!r}] is NaN or missing in row {row}. Drop or fill that row."
             )
-    return frame.clone().to_native()
 
 
 def _checked(array: Any, name: str) -> Any:
+    if runtime_of(array) == "dask" and hasattr(array, "to_dask_array"):
+        array = array.to_dask_array(lengths=True)
     if not is_stored(array):
         try:
             array = snapshot(array)
@@ -251,8 +311,12 @@ def read(array: Any, index: Host, axis: int = 0) -> Host:
     wanted, inverse = np.unique(index, return_inverse=True)
     run = len(wanted) and wanted[-1] - wanted[0] < 2 * len(wanted)
     key = (slice(None),) * axis + (slice(wanted[0], wanted[-1] + 1) if run else wanted,)
-    values = np.asarray(getattr(array, "oindex", array)[key])
-    return np.take(values, index - wanted[0] if run else inverse, axis=axis)
+    values = getattr(array, "oindex", array)[key]
+    if getattr(values, "__dask_graph__", lambda: None)() is not None:
+        from ._dask_rows import computed
+
+        (values,) = computed([values])
+    return np.take(np.asarray(values), index - wanted[0] if run else inverse, axis=axis)
 
 
 def appended(rows: Rows, extra: Rows) -> Any:

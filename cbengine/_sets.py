@@ -54,7 +54,7 @@ class Sets(Tabular):
 
     @property
     def reliable(self) -> Host:
-        """(m,) false where the importance weights, or a grid that is too short, cannot be trusted."""
+        """(m,) false where the importance weights cannot be trusted, or a grid is too short."""
         return self._reliable
 
     @property
@@ -119,7 +119,7 @@ class Sets(Tabular):
         return self._size
 
     def contains(self, y: Any) -> Host:
-        """(m,) whether each row's set holds its y. On a grid of reals, the nearest point decides."""
+        """(m,) whether each row's set holds its y. On a grid of reals, by the nearest point."""
         support, rows = self._support, np.arange(len(self))
         y = support.encode(y, "y", len(self), anywhere=True)
         if support.kind == "label":

@@ -15,7 +15,7 @@ from .scorer import Candidates, Scorer
 
 # As a share of the mass in one tail.
 _TOLERANCE = 5e-5
-_MOST_TURNS = 80
+_MOST_TURNS = 150
 _NODES, _NODE_WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(6))
 _SUMMED = 16
 
@@ -101,15 +101,15 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
             halved[at[at > ends[0]] - 1] = True
         tails = np.exp(cells.logs[ends]) * np.maximum(np.ptp(points["u"][ends], axis=0), 1e-300)
         wanted = (tails > allowed) | scan.rising(points) | scan.lost(points)
+        near = cells.logs > np.maximum.reduceat(cells.logs, ends[0])[row] - 4
         proposals = [
-            scan.widen(start, points, wanted, turn),
+            scan.widen(start, points, wanted | scan.crowded(start, points, near)),
             scan.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
             start.split(points, np.flatnonzero(halved & scan.cells(points))),
             *scan.seek(start, points, turn),
         ]
-        if start.resolution and turn < 12:
-            peak = np.maximum.reduceat(cells.logs, ends[0])
-            proposals.append(scan.fill(start, points, cells.logs > peak[row] - 4))
+        if start.resolution:
+            proposals.append(scan.fill(start, points, near))
         row, u = scan.distinct(proposals)
         if not len(u):
             break
@@ -123,6 +123,7 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
         limits = support.to_y(np.where(at > ends[0], inner.reshape(at.shape), limits))
         limits = np.where(atoms[0] >= (targets - before) * total, support.low, limits)
         limits = np.where(atoms[1] > (1 - targets + before) * total, support.high, limits)
+    limits = np.where(total > 0, limits, [np.full(len(rows), support.low), block.ceiling()])
     whole = (limits[0] == support.low) & (limits[1] == block.ceiling())
     sets = found.gather(len(rows), rows, limits.T.copy(), whole)
     # Mass has been missed, or the likelihood is no density.

@@ -20,7 +20,7 @@ def dtype(precise: bool) -> str:
 
 
 class Factors(NamedTuple):
-    """An (R, T) term that is never held whole: left @ right + Σ_j extra[:, j] · varying[j, group]."""
+    """An (R, T) term, never held whole: left @ right + Σ_j extra[:, j] · varying[j, group]."""
 
     left: Array
     right: Array

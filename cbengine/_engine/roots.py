@@ -30,7 +30,7 @@ class Crossings(NamedTuple):
 
 def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
     """Every crossing, to `tolerance` times the length of its row's set."""
-    u, margin, row = points["u"], points["margin"], points["row"]
+    u, margin = points["u"], points["margin"]
     inside, same = margin >= 0, cells(points)
     a = np.flatnonzero(same & (inside[1:] != inside[:-1]))
     b, width = a + 1, u[a + 1] - u[a]

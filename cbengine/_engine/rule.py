@@ -2,9 +2,9 @@
 
 With A the mass of a stratum's training rows, b the new row's, and U its share of ties,
 
-    p = (mass{σ_i < σ_new} + U · (mass{σ_i = σ_new} + b)) / (A + b),    and y is in the set if p > α.
+    p = (mass{σ_i < σ_new} + U · (mass{σ_i = σ_new} + b)) / (A + b)
 
-Plain conformal prediction has masses of 1 and U = 1.
+and y is in the set if p > α. Plain conformal prediction has masses of 1 and U = 1.
 """
 
 from typing import NamedTuple

@@ -28,8 +28,8 @@ Proposal = tuple[Host, Host]
 """The rows and the u of points to add."""
 
 MOST_POINTS = 129
-# The steps outward grow as 1, 2, 8, 64, ..., and pass 1e36 first steps in this many.
-MOST_WIDENINGS = 16
+# A set that reaches this many first steps out is unbounded.
+_FURTHEST = 1e24
 _REACH, _STEP = 2.8, 1.4
 
 
@@ -37,7 +37,8 @@ class Scan(NamedTuple):
     """
     Attributes:
         row, u: The first points.
-        step, span: (R,) their spacing, and their range.
+        step: (R,) their spacing.
+        range: (2, R) their least and most u.
         limits: (2, R) the least and the most u that is ever tried.
         resolution: For a likelihood whose shape is not known, else 0.
     """
@@ -46,9 +47,13 @@ class Scan(NamedTuple):
     row: Host
     u: Host
     step: Host
-    span: Host
+    range: Host
     limits: Host
     resolution: int
+
+    @property
+    def span(self) -> Host:
+        return np.asarray(self.range[1] - self.range[0])
 
     def snap(self, u: Host) -> Host:
         return np.rint(u) if self.support.kind == "count" else u
@@ -93,7 +98,7 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
         row = np.concatenate([row, np.repeat(np.arange(rows), len(extra))])
         u = np.concatenate([u, np.tile(extra, rows)])
     step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(high)))
-    scan = Scan(support, row, u, step, high - low, limits, resolution * (extent is None))
+    scan = Scan(support, row, u, step, np.stack([low, high]), limits, resolution * (extent is None))
     row, u = distinct([(row, scan.snap(np.clip(u, *limits[:, row])))])
     return scan._replace(row=row, u=u)
 
@@ -159,13 +164,28 @@ def edges(points: Host) -> Host:
     return np.stack([np.concatenate([[0], last[:-1] + 1]), last])
 
 
-def widen(scan: Scan, points: Host, wanted: Host, turn: int) -> Proposal:
-    """A step outward from the (2, R) edges that are `wanted`."""
-    u = points["u"][edges(points)]
-    step = scan.step * 2.0 ** (turn * (turn + 1) // 2) * [[-1], [1]]
-    further = np.clip(scan.snap(u + step), *scan.limits)
-    side, row = np.nonzero(wanted & (further != u) & (turn < MOST_WIDENINGS))
+def beyond(scan: Scan, points: Host) -> Host:
+    """(2, R) how many first steps each edge has moved outward."""
+    return np.asarray(np.abs(points["u"][edges(points)] - scan.range) / scan.step)
+
+
+def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
+    """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
+    u, steps = points["u"][edges(points)], beyond(scan, points)
+    further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
+    side, row = np.nonzero(wanted & (further != u) & (steps < _FURTHEST))
     return row, further[side, row]
+
+
+def crowded(scan: Scan, points: Host, near: Host) -> Host:
+    """(2, R) whether an edge is so close to a `near` point that another mode may lie past it."""
+    if not scan.resolution:
+        return np.zeros(scan.range.shape, bool)
+    ends, u = edges(points), points["u"]
+    first = np.minimum.reduceat(np.where(near, u, np.inf), ends[0])
+    last = np.maximum.reduceat(np.where(near, u, -np.inf), ends[0])
+    room = np.stack([first - u[ends[0]], u[ends[1]] - last])
+    return np.asarray((room < scan.span / 2) & (beyond(scan, points) > 0.5) & (room > 0))
 
 
 def rising(points: Host) -> Host:
@@ -207,12 +227,26 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
 
 
 def fill(scan: Scan, points: Host, near: Host) -> Proposal:
-    """Bring the cells beside the points that are `near` to the scan's resolution."""
-    left = np.flatnonzero(cells(points) & (near[1:] | near[:-1]))
-    y, row = scan.support.to_y(points["u"]), points["row"][left]
-    width = y[left + 1] - y[left]
-    coarse = width > 2 * np.bincount(row, width)[row] / scan.resolution
-    return scan.between(points, left[coarse], scan.support.to_u((y[left] + width / 2)[coarse]))
+    """Bring the cells beside the points that are `near` to the scan's resolution.
+
+    Further off, cells are kept to half their distance, so that any other mode shows as a peak.
+    """
+    left, row, u = np.flatnonzero(cells(points)), points["row"], points["u"]
+    y, beside, owner = scan.support.to_y(u), near[left] | near[left + 1], row[left]
+    width, step = y[left + 1] - y[left], u[left + 1] - u[left]
+    coarse = beside & (width > 2 * np.bincount(owner, width * beside)[owner] / scan.resolution)
+    at = np.arange(len(u))
+    before = np.maximum.accumulate(np.where(near, at, 0))[left]
+    after = np.minimum.accumulate(np.where(near, at, at[-1])[::-1])[::-1][left + 1]
+    distance = np.minimum(
+        np.where(near[before] & (row[before] == owner), u[left] - u[before], np.inf),
+        np.where(near[after] & (row[after] == owner), u[after] - u[left + 1], np.inf),
+    )
+    close = np.bincount(owner, step * beside)[owner] / 8
+    graded = ~beside & (distance < scan.span[owner]) & (step > np.maximum(distance / 2, close))
+    middle = np.where(coarse, scan.support.to_u(y[left] + width / 2), u[left] + step / 2)
+    halved = (coarse | graded) & (step > 1e-9 * scan.span[owner])
+    return scan.between(points, left[halved], middle[halved])
 
 
 def seek(scan: Scan, points: Host, turn: int) -> list[Proposal]:

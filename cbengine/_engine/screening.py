@@ -17,7 +17,7 @@ from .strata import Strata
 SUMMARY = np.dtype(
     [("mean", "f8"), ("spread", "f4"), ("under", "f4"), ("over", "f4"), ("error", "f4")]
 )
-"""All that is kept of a training row: MOMENTS, with its least and most log F less their mean."""
+"""All that is kept of a training row. `under` and `over` are its extreme log F, less `mean`."""
 
 _LOWEST_LEVEL, _HIGHEST_LEVEL = -8, 12
 # Rows this near a threshold are kept, since they may tie with a candidate.
@@ -56,7 +56,7 @@ def bounds(summary: Host, level: int) -> tuple[Host, Host]:
     shift = summary["spread"].astype(np.float64) * (
         2.0**level if level < _HIGHEST_LEVEL else np.inf
     )
-    low = np.fmax(np.log1p(-shift), summary["under"]) - summary["error"]
+    low = np.fmax(np.log1p(-np.minimum(shift, 1)), summary["under"]) - summary["error"]
     high = np.minimum(np.log1p(shift), summary["over"]) + summary["error"]
     return summary["mean"] + low, summary["mean"] + high
 
@@ -90,7 +90,7 @@ def band(
 def straddling(
     strata: Strata, rows: Host, low: Host, high: Host, scores: Host
 ) -> tuple[Host, Host]:
-    """For rising (B,) `scores`: the rows whose bounds hold any, and the mass of the rest below each."""
+    """For rising (B,) `scores`: the rows whose bounds hold any, and the others' mass below each."""
     above = np.searchsorted(scores, high + PAD, side="right")
     undecided = np.searchsorted(scores, low - PAD) < above
     mass = None if strata.mass is None else strata.mass[rows[~undecided]]

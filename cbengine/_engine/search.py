@@ -15,7 +15,7 @@ from .scorer import Candidates
 # which moves an end by TIE / steepness. A flatter crossing is found again with the tighter tie.
 _TOLERANCE, _TIGHT_TOLERANCE = 6e-4, 1e-7
 _LEAST_STEEPNESS = 0.2
-_MOST_SCANS, _MOST_STEPS = 60, 400
+_MOST_SCANS, _MOST_STEPS = 150, 400
 
 
 class Search:
@@ -29,7 +29,7 @@ class Search:
         # Rows whose set is everything, or nothing, whatever the outcome.
         self._settled = self._whole | (bar.need >= rule.total[bar.stratum])
         self._floor = ranker.floors.quantile(bar.stratum, bar.need)
-        self._tight = np.zeros(len(self._rows), bool)
+        self._tight, self._unfinished = np.zeros((2, len(self._rows)), bool)
 
     def run(self, moments: Host | None = None) -> Found:
         """The sets. `moments` are those of the first scan's points, if they are known."""
@@ -72,6 +72,8 @@ class Search:
             if not wanted.any():
                 break
             points = scan.merged(points, self._evaluate(row[wanted], u[wanted]))
+        else:
+            self._unfinished[row[wanted]] = True
         return points
 
     def _proposals(self, points: Host, turn: int) -> list[Proposal]:
@@ -81,15 +83,18 @@ class Search:
         # the floor. Where the floor is too low to reach, a few long steps must do.
         top = points["top"][ends]
         possible = ((top >= self._floor) & (top > -np.inf)) | scan.lost(points)
-        wanted = inside[ends] | scan.rising(points) | (possible & (turn < 5))
+        wanted = (
+            inside[ends] | scan.rising(points) | (possible & (scan.beyond(start, points) < 1e3))
+        )
+        wanted |= scan.crowded(start, points, margin > -2)
         # A peak outside the set may hide a piece, and a dip inside it a gap.
         gap = np.minimum(np.abs(margin), 0.5) + 1e-5
         proposals = [
-            scan.widen(start, points, wanted, turn),
+            scan.widen(start, points, wanted),
             scan.unresolved(start, points, points["score"], np.where(inside, -1, 1), gap),
             *scan.seek(start, points, turn),
         ]
-        if start.resolution and turn < 12:
+        if start.resolution:
             proposals.append(scan.fill(start, points, margin > -2))
         # Under few effective draws the margin is ragged, and may cross between any two points.
         few = points["ess"] < 100
@@ -117,7 +122,9 @@ class Search:
 
     def _sets(self, points: Host, crossings: roots.Crossings) -> Found:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
-        inside, (first, last) = points["margin"] >= 0, scan.edges(points)
+        # Where the predictive was not found, nothing can be ruled out.
+        lost = scan.lost(points) & ~self._settled & (not support.atoms)
+        inside, (first, last) = (points["margin"] >= 0) | lost[points["row"]], scan.edges(points)
         owner, ends = points["row"][crossings.left], support.to_y(crossings.u)
         # A set that holds a row's outermost point runs on to the bound.
         lower, upper = np.full((2, len(points)), np.nan)
@@ -146,9 +153,8 @@ class Search:
         whole[row[(pieces[:, 0] == support.low) & (pieces[:, 1] == ceiling[row])]] = True
         sets = found.gather(rows, row, pieces, whole)
         found.rest_on(sets, *(np.concatenate(each) for each in zip(*deciding, strict=True)))
+        sets.failed[:] = self._unfinished | lost
         sets.failed[owner[~crossings.done]] = True
-        if not support.atoms:
-            sets.failed[scan.lost(points) & ~self._settled] = True
         return sets
 
 
