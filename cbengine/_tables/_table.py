@@ -146,10 +146,10 @@ class Table:
             bad |= np.isnan(values) & ~matches(cells.text, "(?i:-?nan)")
         if bad.any():
             row = block[int(bad.argmax()) :]
-            what = (
-                "the row is cut short" if row.short[0] else f"{shown(row.columns[at])} is no number"
-            )
-            raise InputError(f"{self._place(row.rows[0], at)}: {what}. Write the file again.")
+            problem = f"{shown(row.columns[at])} is no number. Correct it, or remove the column."
+            if row.short[0]:
+                problem = "the row is cut short. Write the file again."
+            raise InputError(f"{self._place(row.rows[0], at)}: {problem}")
         return values
 
     def _position(self, name: str) -> int:

@@ -94,8 +94,10 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
     """The lines that are not blank, with their numbers."""
     opener = gzip.open if path.suffix.lower() == ".gz" else open
     try:
+        with opener(path, "rb") as raw:
+            encoding = "utf-16" if raw.read(2) in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         # The comments may hold paths in any encoding, and none of them matters here.
-        with opener(path, "rt", encoding="utf-8-sig", errors="replace") as file:
+        with opener(path, "rt", encoding=encoding, errors="replace") as file:
             yield from ((n, line) for n, line in enumerate(file, start=1) if not line.isspace())
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{path} cannot be read: {error}.") from error

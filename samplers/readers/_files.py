@@ -113,7 +113,7 @@ def _from_npz(path: Path, names: Names) -> Trace:
                 "of numbers, with np.savez(path, **draws)."
             ) from error
         raise InputError(
-            f"The archive is cut short or damaged ({error}). Save it again."
+            f"The archive is cut short or damaged ({error!s:.100}). Save it again."
         ) from error
 
 

@@ -50,11 +50,17 @@ def from_mcmc(mcmc: Any, names: Names) -> Trace:
     if getattr(mcmc, "_states", getattr(mcmc, "_samples", ())) is None:
         raise InputError("This MCMC object holds no draws yet. Call its run method first.")
     draws = chosen(_flattened(mcmc.get_samples(group_by_chain=True)), names)
-    fields = mcmc.get_extra_fields() if hasattr(mcmc, "get_extra_fields") else {}
-    # Gibbs kernels keep the field of the kernel inside them, as "hmc_state.diverging".
-    diverging = next((v for key, v in fields.items() if key.endswith("diverging")), None)
-    divergences = None if diverging is None else int(to_numpy(diverging).sum())
-    return Trace.from_chains(draws, divergences=divergences)
+    return Trace.from_chains(draws, divergences=_divergences(mcmc))
+
+
+def _divergences(mcmc: Any) -> int | None:
+    if hasattr(mcmc, "get_extra_fields"):
+        # NumPyro's Gibbs kernels keep the field of the kernel inside, as "hmc_state.diverging".
+        flags = [v for key, v in mcmc.get_extra_fields().items() if key.endswith("diverging")]
+        return int(to_numpy(flags[0]).sum()) if flags else None
+    # Pyro's diagnostics() has these too, but first works out R-hat for every site.
+    found = [(chain or {}).get("divergences") for chain in getattr(mcmc, "_diagnostics", ())]
+    return sum(len(steps or ()) for steps in found) if found and None not in found else None
 
 
 def _flattened(tree: Any, prefix: str = "") -> dict[str, Any]:

@@ -68,6 +68,7 @@ def test_other_encodings_line_ends_and_gzip(tmp_path):
     text = stan_text(rows := mcmc_rows(3)).replace("\n", "\r\n")
     (tmp_path / "a.csv").write_bytes(text.encode("utf-8-sig"))
     (tmp_path / "b.csv.gz").write_bytes(gzip.compress(text.encode("cp1252")))
+    (tmp_path / "c.csv").write_bytes(text.encode("utf-16"))
     for path in tmp_path.iterdir():
         np.testing.assert_array_equal(read_draws(path)["sigma"], rows[:, 4])
 

@@ -95,6 +95,18 @@ def test_numpyro():
     assert trace.divergences == mcmc.get_extra_fields()["diverging"].sum() > 0
 
 
+def test_pyro():
+    class MCMC:
+        """The part of Pyro's class that is read, since Pyro is not among our requirements."""
+
+        _diagnostics = ({"divergences": []}, {"divergences": [2, 3, 4]})
+
+        def get_samples(self, group_by_chain=False):
+            return {"beta": BETA, "sigma": SIGMA} if group_by_chain else FLAT
+
+    check(read_draws(MCMC()))
+
+
 def test_draws_stay_on_their_device():
     torch = pytest.importorskip("torch")
     chain = {"beta": torch.empty(5, 3, device="meta", requires_grad=True)}  # It cannot be read.
