@@ -1,0 +1,286 @@
+"""scikit-learn estimators with conformal Bayesian intervals and sets: the `sklearn` extra."""
+
+import functools
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, Self
+
+import numpy as np
+
+from . import models
+from ._arrays import Host, as_finite, to_numpy
+from ._backend import Backend
+from ._conformalize import conformalize
+from ._errors import InputError, require
+from ._fit import fit
+from ._predictor import Predictor
+from ._sampler import Sampler
+from ._sets import Sets
+from ._trace import Trace
+
+require("sklearn", "sklearn", "cbengine.sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin  # noqa: E402
+from sklearn.utils.multiclass import check_classification_targets  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_is_fitted,
+    check_random_state,
+    validate_data,
+)
+
+__all__ = ["ConformalBayesClassifier", "ConformalBayesRegressor"]
+
+_LOCATIONS = ("normal", "student_t")
+_COUNTS = ("poisson", "negative_binomial")
+_LABELS = ("bernoulli", "categorical")
+_BLOCK = 2**21
+
+
+@dataclass(frozen=True)
+class _Units:
+    """The change between the user's units and the standard ones that the priors are stated in."""
+
+    x_mean: Host
+    x_scale: Host
+    y_mean: float | None
+    y_scale: float
+
+    @classmethod
+    def of(cls, X: Host, y: Host | None, standardize: bool) -> "_Units":
+        if not standardize:
+            return cls(np.zeros(X.shape[1]), np.ones(X.shape[1]), None, 1.0)
+        if y is None:
+            return cls(X.mean(axis=0), _spread(X), None, 1.0)
+        return cls(X.mean(axis=0), _spread(X), float(y.mean()), float(_spread(y)))
+
+    def rows(self, X: Any, y: Any) -> tuple[Host, Any]:
+        """The user's rows in standard units."""
+        outcomes = y if self.y_mean is None else (y - self.y_mean) / self.y_scale
+        return (to_numpy(X) - self.x_mean) / self.x_scale, outcomes
+
+    def draws(self, trace: Trace) -> Trace:
+        """Draws that give the user's rows the likelihood that `trace` gives the standard ones."""
+        names = [
+            name for name in ("coef", "intercept", "scale", "df", "concentration") if name in trace
+        ]
+        draws = {name: to_numpy(trace[name]).astype(np.float64) for name in names}
+        slopes = np.moveaxis(draws["coef"], 1, -1) * (self.y_scale / self.x_scale)
+        draws["coef"] = np.moveaxis(slopes, -1, 1)
+        level = self.y_scale * draws["intercept"] + (self.y_mean or 0.0)
+        draws["intercept"] = level - slopes @ self.x_mean
+        if "scale" in draws:
+            draws["scale"] *= self.y_scale
+        converted = Trace(draws, chains=trace.chains, divergences=trace.divergences)
+        return converted._reweighted(trace.log_weights, trace.pareto_k)
+
+    def refit(
+        self, standard: Callable[..., Trace], X: Any, y: Any, groups: Any, seed: int
+    ) -> Trace:
+        """The refit `standard`, in the user's units."""
+        return self.draws(standard(*self.rows(X, y), groups, seed))
+
+
+def _spread(values: Host) -> Host:
+    # A constant column's deviation is rounding error, which must not be blown up to 1.
+    return np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+
+
+class _Estimator(BaseEstimator):  # type: ignore[misc]
+    predictor_: Predictor
+
+    def __init__(
+        self,
+        model: models.Model | None = None,
+        *,
+        confidence_level: float | Sequence[float] = 0.9,
+        standardize: bool = True,
+        sampler: str | Sampler | None = None,
+        draws: int = 1000,
+        chains: int = 4,
+        warmup: int = 1000,
+        backend: str | Backend | None = None,
+        random_state: int | np.random.RandomState | None = 0,
+    ) -> None:
+        self.model = model
+        self.confidence_level = confidence_level
+        self.standardize = standardize
+        self.sampler = sampler
+        self.draws = draws
+        self.chains = chains
+        self.warmup = warmup
+        self.backend = backend
+        self.random_state = random_state
+
+    def _model(self, default: models.Model, families: tuple[str, ...]) -> models.Model:
+        model = default if self.model is None else self.model
+        if not isinstance(model, models.Model) or model.family not in families or model._grouped:
+            raise InputError(
+                f"model is {model!r}, which {type(self).__name__} cannot use. Give one such as "
+                f"cbengine.models.{type(default).__name__}(); for groups, use cbengine.fit."
+            )
+        return model
+
+    def _fit(self, model: models.Model, X: Host, y: Host, classes: Host | None = None) -> None:
+        self._alphas()
+        seed = self.random_state
+        if not isinstance(seed, numbers.Integral):
+            seed = check_random_state(seed).randint(2**31)
+        units = _Units.of(X, y if model.family in _LOCATIONS else None, self.standardize)
+        standard = fit(
+            model,
+            *units.rows(X, y),
+            classes=classes,
+            sampler=self.sampler,
+            draws=self.draws,
+            chains=self.chains,
+            warmup=self.warmup,
+            seed=int(seed),
+            backend=self.backend,
+        )
+        self.model_ = model
+        self.predictor_ = conformalize(
+            units.draws(standard.draws),
+            standard.likelihood,
+            self._named(X),
+            y,
+            backend=self.backend,
+            refit=functools.partial(units.refit, standard._recipe["refit"]),
+        )
+
+    def _named(self, X: Host) -> Any:
+        """X with its column names, so that `predictor_` too matches columns by name."""
+        if not hasattr(self, "feature_names_in_"):
+            return X
+        import pandas as pd
+
+        return pd.DataFrame(X, columns=self.feature_names_in_)
+
+    def _rows(self, X: Any) -> Host:
+        check_is_fitted(self, "predictor_")
+        rows: Host = validate_data(self, X, reset=False, dtype=np.float64)
+        return rows
+
+    def _alphas(self) -> list[float]:
+        remedy = "Give a number between 0 and 1, such as 0.9, or a list of them."
+        levels = np.atleast_1d(as_finite(self.confidence_level, "confidence_level", remedy))
+        if levels.ndim > 1 or not levels.size or not ((levels > 0) & (levels < 1)).all():
+            raise InputError(f"confidence_level is {self.confidence_level!r}. {remedy}")
+        # In decimal, because 1 − 0.9 in binary is less than 0.1, which can cost a rank.
+        return [float(1 - Decimal(repr(level))) for level in levels.tolist()]
+
+    def _sets(self, X: Host, repair: int, **options: Any) -> list[Sets]:
+        alphas, predictor = self._alphas(), self.predictor_
+        if repair:
+            return [predictor.predict(X, alpha=each, repair=repair, **options) for each in alphas]
+        found = predictor.predict_levels(X, sorted(set(alphas)), **options)
+        return [found[alpha] for alpha in alphas]
+
+    def _linear(self, X: Host) -> Iterator[Host]:
+        """(T, rows) or (T, rows, K) linear predictors, for one block of rows after another."""
+        coef, intercept = self.predictor_.draws["coef"], self.predictor_.draws["intercept"]
+        step = max(1, _BLOCK // intercept.size)
+        for start in range(0, len(X), step):
+            linear = np.tensordot(X[start : start + step], coef, (1, 1))
+            yield np.swapaxes(linear + intercept, 0, 1)
+
+    def _average(self, values: Host) -> Host:
+        """The posterior mean over the first axis."""
+        logs = self.predictor_.draws.log_weights
+        return np.asarray(np.average(values, 0, None if logs is None else np.exp(logs)))
+
+
+class ConformalBayesRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
+    """Bayesian regression whose intervals are full conformal, so that no rows are held out.
+
+    Args:
+        model: A model of numbers or counts from `cbengine.models`. The default is `Linear()`.
+        confidence_level: 1 − α, or a list of them. It can be changed without fitting again.
+        standardize: Whether the priors apply to standardised columns, and a standardised y unless
+            that is a count. Results are in the units of X and y either way.
+        sampler: As for `cbengine.fit`, like `draws`, `chains`, `warmup` and `backend`.
+        random_state: The sampler's seed.
+
+    Attributes:
+        model_: The model that was fitted.
+        predictor_: A `cbengine.Predictor` in the units of X and y.
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Draw from the posterior given (n, d) X and (n,) y."""
+        model = self._model(models.Linear(), _LOCATIONS + _COUNTS)
+        X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
+        self._fit(model, X, as_finite(y, "y"))
+        return self
+
+    def predict(self, X: Any) -> Host:
+        """(m,) posterior means of the regression function."""
+        return self._mean(self._rows(X))
+
+    def predict_interval(self, X: Any, *, repair: int = 0) -> tuple[Host, Host]:
+        """(m,) predictions, and (m, 2, levels) lower and upper ends of the conformal sets.
+
+        An end is ±inf where the set is unbounded, and NaN where it is empty. `repair` is the most
+        refits to spend on unreliable rows.
+        """
+        X = self._rows(X)
+        ends = [np.column_stack([each.lower, each.upper]) for each in self._sets(X, repair=repair)]
+        return self._mean(X), np.stack(ends, axis=-1)
+
+    def _mean(self, X: Host) -> Host:
+        if self.model_.family in _COUNTS:
+            return np.concatenate([self._average(np.exp(block)) for block in self._linear(X)])
+        draws = self.predictor_.draws
+        return np.asarray(X @ self._average(draws["coef"]) + self._average(draws["intercept"]))
+
+
+class ConformalBayesClassifier(ClassifierMixin, _Estimator):  # type: ignore[misc]
+    """Bayesian classification whose sets of labels are full conformal.
+
+    The default model is `SparseLogistic()` for two classes and `Softmax()` for more. Both need the
+    `numpyro` or the `pymc` extra. The other arguments are those of `ConformalBayesRegressor`.
+
+    Attributes:
+        classes_: (K,) the labels, in order.
+        model_: The model that was fitted.
+        predictor_: A `cbengine.Predictor` in the units of X.
+    """
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Draw from the posterior given (n, d) X and (n,) labels y."""
+        X, y = validate_data(self, X, y, dtype=np.float64)
+        check_classification_targets(y)
+        classes = np.unique(y)
+        if len(classes) < 2:
+            raise InputError(f"y has only one class, {y[0]}. Give rows of two or more.")
+        default = models.SparseLogistic() if len(classes) == 2 else models.Softmax()
+        self._fit(self._model(default, _LABELS), X, y, classes)
+        self.classes_ = classes
+        return self
+
+    def predict(self, X: Any) -> Host:
+        """(m,) the likeliest labels."""
+        best = self.predict_proba(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def predict_proba(self, X: Any) -> Host:
+        """(m, K) posterior predictive probabilities."""
+        from scipy.special import softmax
+
+        blocks = []
+        for logits in self._linear(self._rows(X)):
+            full = logits if logits.ndim == 3 else np.stack([np.zeros_like(logits), logits], -1)
+            blocks.append(self._average(softmax(full, axis=-1)))
+        return np.concatenate(blocks)
+
+    def predict_set(
+        self, X: Any, *, fill_empty: bool = False, repair: int = 0
+    ) -> tuple[Host, Host]:
+        """(m,) the likeliest labels, and (m, K, levels) whether each label is in the set.
+
+        `fill_empty` puts the best label into a set that has none. `repair` is the most refits to
+        spend on unreliable rows.
+        """
+        sets = self._sets(self._rows(X), fill_empty=fill_empty, repair=repair)
+        return self.predict(X), np.stack([np.asarray(each.mask) for each in sets], axis=-1)
