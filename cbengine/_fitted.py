@@ -119,7 +119,7 @@ class Fitted:
         }
 
     def summarise(self, report: Report | None = None, span: slice = slice(None)) -> Host:
-        """The one pass over the training rows, or a `span` of them. It keeps a few numbers a row."""
+        """The one pass over the training rows, or a `span` of them, to a few numbers a row."""
         rows, y, machine = self.rows.take(span), self.y[span], self.machine
         weigher, held_out = (
             Weigher(machine, self.draws.log_weights),

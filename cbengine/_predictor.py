@@ -11,7 +11,7 @@ from ._arrays import Host, as_count
 from ._backend import Backend
 from ._engine import found
 from ._engine.found import Found
-from ._errors import InputError
+from ._errors import InputError, require
 from ._fitted import Fitted, Request
 from ._likelihood.base import Likelihood
 from ._progress import Progress, reporting
@@ -139,6 +139,30 @@ class Predictor:
             for X in batches
         )
 
+    def predict_dask(
+        self,
+        X_new: Any,
+        *,
+        alpha: Alpha = 0.1,
+        groups: Any = None,
+        grid: Any = None,
+        weights: Any = None,
+        smooth: int | None = None,
+        fill_empty: bool = False,
+    ) -> Any:
+        """`predict(...).to_frame()` as a lazy Dask frame, with a partition for each of X_new's.
+
+        X_new is a Dask frame, a Dask array or a mapping of them; `groups` and `weights` may be lazy
+        too. No warning can tell of unreliable sets, so read the column "reliable".
+        """
+        for module in ("dask.dataframe", "distributed"):
+            require(module, "dask", "predict_dask")
+        from . import _dask_predict
+
+        smooth = None if smooth is None else as_count(smooth, "smooth, the seed,", 0)
+        options = {"alpha": alpha, "grid": grid, "smooth": smooth, "fill_empty": fill_empty}
+        return _dask_predict.predict(self, X_new, {"groups": groups, "weights": weights}, options)
+
     def p_values(
         self, X_new: Any, y_new: Any, *, groups: Any = None, weights: Any = None, smooth: Any = None
     ) -> Host:
@@ -206,6 +230,7 @@ class Predictor:
         fill_empty: bool,
         repair: int,
         progress: Progress,
+        warn: bool = True,
     ) -> list[Sets]:
         fitted, rows = self._fitted, request.rows
         rules, grid = (
@@ -226,8 +251,9 @@ class Predictor:
             ]
         if fill_empty:
             results = [self._filled(request, sets) for sets in results]
-        _alerts.about_alpha(fitted, rules)
-        _alerts.about_reliability(fitted, results, grid is not None)
+        if warn:
+            _alerts.about_alpha(fitted, rules)
+            _alerts.about_reliability(fitted, results, grid is not None)
         return [
             Sets(
                 sets,
