@@ -15,6 +15,12 @@ from threadpoolctl import ThreadpoolController
 from cbengine._arrays import Array, Host, to_numpy
 from cbengine._backend import Backend
 from cbengine._errors import UnavailableError
+from cbengine._likelihood import families
+
+try:
+    from ._fused import weigh as _weigh
+except ImportError:  # No compiler at install time, or an old processor: the same, but slower.
+    _weigh = None  # type: ignore[assignment]
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -27,7 +33,8 @@ class NumPyBackend(Backend):
     name = "numpy"
     xp = np
     device = "cpu"
-    tile = 2**17
+    fused = _weigh is not None
+    tile = 2**19 if fused else 2**17
 
     def __init__(self, device: str | None = None, threads: int | None = None) -> None:
         if device not in (None, "cpu"):
@@ -83,10 +90,32 @@ class NumPyBackend(Backend):
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
 
+    def weights(
+        self,
+        density: Callable[..., Array],
+        y: Array,
+        terms: Sequence[Array],
+        floor: float,
+        dtype: str,
+    ) -> tuple[Array, ...]:
+        draws = terms[0].shape[1]
+        plain = all(
+            t.shape[1] == draws and t.dtype == np.float32 and t.flags.c_contiguous for t in terms
+        )
+        if self.fused and density is families.normal and plain:
+            return _fuse(
+                np.empty((len(y), draws), np.float32), floor, np.ascontiguousarray(y), *terms
+            )
+        return super().weights(density, y, terms, floor, dtype)
+
     def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:
+        if self.fused and logs.dtype == np.float32:
+            return _fuse(np.ascontiguousarray(logs), floor)
         peak = logs.max(axis=1)
         logs -= np.where(peak > -np.inf, peak, 0)[:, None]
-        weights = logs.astype(dtype, copy=False)
+        weights = logs.astype(dtype, order="C", copy=False)
+        if self.fused and dtype == "float32":
+            return weights, peak, *_fuse(weights, floor)[2:]
         draws = weights.shape[1]
         # A row of floors takes NumPy's SIMD loop, which a scalar does not.
         np.maximum(weights, _row(floor, draws, dtype), out=weights)
@@ -97,6 +126,12 @@ class NumPyBackend(Backend):
             np.exp(weights, out=weights)
         total = np.vecdot(weights, _row(1.0, draws, dtype))
         return weights, peak, total, np.vecdot(weights, weights)
+
+
+def _fuse(weights: Host, floor: float, *normal: Host) -> tuple[Host, ...]:
+    sums = np.empty((len(weights), 3), np.float32)
+    _weigh(weights, sums, floor, *normal)
+    return weights, *sums.T
 
 
 @functools.lru_cache(maxsize=8)

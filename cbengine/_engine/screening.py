@@ -32,8 +32,8 @@ def summarise(scorer: Scorer, rows: slice, held_out: bool = False) -> Host:
     if impossible.any() and not held_out:
         selected = training.block.rows
         raise InputError(
-            f"Row {selected.index[np.argmax(impossible)]} of the training data ({selected.name}) has "
-            "zero likelihood under every draw. Check that the draws were fitted to these rows."
+            f"Row {selected.index[np.argmax(impossible)]} of the training data ({selected.name}) "
+            "has zero likelihood under every draw. Check that the draws were fitted to these rows."
         )
     summary = np.empty(len(moments), SUMMARY)
     summary["mean"], summary["error"] = moments["mean"], moments["error"]
