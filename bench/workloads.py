@@ -69,7 +69,7 @@ class Workload:
         else:
             levels = np.full(len(rows), alpha)
         sizes = np.array([len(self.rivals(row)) for row in rows])
-        return np.floor(levels * (sizes + 1) + 1e-9).astype(np.int64)
+        return np.asarray(np.floor(levels * (sizes + 1) + 1e-9), np.int64)
 
     def flops(self) -> float:
         """The dense method's 2·m·G·T·n operations, where n counts only a row's own group."""

@@ -1,0 +1,121 @@
+"""The matmul peak, the baseline, and the engine's paths on every backend."""
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pytest
+
+import cbengine as cb
+from cbengine._arrays import Array
+from cbengine._config import choose_backend
+
+from .crosscheck import Oracle
+from .plan import Case, Plan, device_label
+from .timing import Measure
+from .workloads import Workload
+
+# On a CPU, the dense path takes as many of the new rows as fit these operations.
+_DENSE_FLOPS = {"float32": 512e9, "float64": 128e9}
+# Beyond these, a call on a CPU is timed once.
+_SLOW_FLOPS = {"float32": 200e9, "float64": 50e9}
+
+
+def test_matmul(engine: tuple[str, str], plan: Plan, measure: Measure) -> None:
+    name, dtype = engine
+    backend = choose_backend(name)
+    size = 512 if plan.quick else 8192 if backend.accelerated else 2048
+    measure.note(path="matmul", backend=name, device=device_label(backend), dtype=dtype)
+    measure.note(flops=2.0 * size**3 * backend.workers)
+    left, right = np.random.default_rng(0).random((2, size, size))
+
+    def products() -> list[Array]:
+        # A backend with several workers gives each one core, so each gets a product of its own.
+        results = backend.map(lambda _: backend.inner(a, b), range(backend.workers))
+        backend.synchronize()
+        return results
+
+    def check(results: list[Array]) -> dict[str, Any]:
+        np.testing.assert_allclose(backend.to_numpy(results[0])[0], right @ left[0], rtol=2e-5)
+        return {}
+
+    with backend.scope():
+        a, b = backend.asarray(left, dtype), backend.asarray(right, dtype)
+        measure(products, check, seconds=1.5)
+
+
+def test_baseline(
+    baseline_case: Case,
+    workload_of: Callable[[str], Workload],
+    oracle_of: Callable[[str], Oracle],
+    measure: Measure,
+) -> None:
+    jax = pytest.importorskip("jax")
+    from .baseline import prepare
+
+    backend = _begin(baseline_case, measure)
+    workload, oracle = workload_of(baseline_case.workload), oracle_of(baseline_case.workload)
+    measure.note(**_described(workload), candidates=len(workload.grid), flops=workload.flops())
+    with jax.default_device(backend.device):
+        measure(
+            prepare(workload),
+            lambda mask: {"error": oracle.check_mask(mask)},
+            backend=backend,
+            seconds=4.0,
+            once=not backend.accelerated and workload.flops() > _SLOW_FLOPS["float32"],
+        )
+
+
+def test_engine(
+    case: Case,
+    plan: Plan,
+    workload_of: Callable[[str], Workload],
+    oracle_of: Callable[[str], Oracle],
+    measure: Measure,
+) -> None:
+    backend = _begin(case, measure)
+    workload, oracle = workload_of(case.workload), oracle_of(case.workload)
+    measure.note(**_described(workload))
+    options: dict[str, Any] = {"backend": case.backend, "dtype": case.dtype}
+    on_grid, once = case.path in ("grid", "dense"), False
+
+    if case.path == "dense":
+        options["method"] = "dense"
+        if not (backend.accelerated or plan.all_rows):
+            share = _DENSE_FLOPS[case.dtype] / workload.flops()
+            workload = workload.head(max(1, round(share * len(workload.X_new))))
+        once = not backend.accelerated and workload.flops() > _SLOW_FLOPS[case.dtype]
+        measure.note(flops=workload.flops())
+    if case.path == "row":
+        workload = workload.head(1)
+    if on_grid:
+        measure.note(candidates=len(workload.grid))
+    measure.note(rows=len(workload.X_new))
+
+    if case.path == "fast" and backend.name == "jax":
+        # So that this first call pays for all its compiling, whatever ran before.
+        sys.modules["jax"].clear_caches()
+    ready = workload.conformalize(**options) if case.path == "row" else None
+
+    def call() -> cb.Sets:
+        return workload.predict(ready or workload.conformalize(**options), on_grid=on_grid)
+
+    def check(sets: cb.Sets) -> dict[str, Any]:
+        assert len(sets) == len(workload.X_new)
+        error = oracle.check_sets(sets) if sets.mask is None else oracle.check_mask(sets.mask)
+        return {"error": error, "unreliable": int(np.count_nonzero(~sets.reliable))}
+
+    seconds = 1.0 if case.dtype == "float32" else 0.5
+    measure(call, check, backend=backend, seconds=seconds, once=once)
+
+
+def _begin(case: Case, measure: Measure) -> cb.Backend:
+    measure.note(**case._asdict())
+    backend = choose_backend(case.backend)
+    measure.note(device=device_label(backend))
+    return backend
+
+
+def _described(workload: Workload) -> dict[str, Any]:
+    return {"shape": workload.shape, "source": workload.source, "rows": len(workload.X_new)}

@@ -1,0 +1,69 @@
+"""One measurement: a first call that is checked, then warm rounds under pytest-benchmark."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from cbengine import Backend
+
+from . import memory
+
+_Result = TypeVar("_Result")
+
+_FEWEST_ROUNDS, _MOST_ROUNDS = 3, 200
+_SLOW_SECONDS = 2.0
+
+
+class Measure:
+    """Times calls for one test. What it learns goes into the benchmark's `extra_info`."""
+
+    def __init__(self, benchmark: Any, quick: bool) -> None:
+        self._benchmark, self._quick = benchmark, quick
+
+    def note(self, **facts: Any) -> None:
+        """Facts for the report. Those noted before a failure say what it was that failed."""
+        self._benchmark.extra_info.update(facts)
+
+    def __call__(
+        self,
+        call: Callable[[], _Result],
+        check: Callable[[_Result], Mapping[str, Any]],
+        *,
+        backend: Backend | None = None,
+        seconds: float = 1.0,
+        once: bool = False,
+    ) -> None:
+        """
+        Args:
+            call: What is timed, up to the moment when `backend` has finished its work.
+            check: Given the first call's result, raises if it is wrong, or returns facts to note.
+            seconds: About how long the rounds should take together.
+            once: The call is known to be slow, so one round gives both its time and its memory.
+        """
+
+        def finished() -> _Result:
+            result = call()
+            if backend is not None and backend.accelerated:
+                backend.synchronize()
+            return result
+
+        result, first = _timed(finished)
+        self.note(first_seconds=first)
+        self.note(**check(result))
+        del result
+
+        if once or self._quick:
+            with memory.watch(backend, timed=True) as peak:
+                self._benchmark.pedantic(finished, rounds=1)
+        else:
+            with memory.watch(backend, timed=False) as peak:
+                _, warm = _timed(finished)
+            rounds = min(max(round(seconds / warm), _FEWEST_ROUNDS), _MOST_ROUNDS)
+            self._benchmark.pedantic(finished, rounds=1 if warm > _SLOW_SECONDS else rounds)
+        self.note(peak_bytes=peak.bytes)
+
+
+def _timed(call: Callable[[], _Result]) -> tuple[_Result, float]:
+    start = time.perf_counter()
+    result = call()
+    return result, time.perf_counter() - start
