@@ -68,7 +68,7 @@ def main() -> int:
     warnings.simplefilter("ignore", cb.UnreliableWarning)
 
     print(
-        "| Case | Error | Flagged | Off by over 10% | Of those, flagged | Repaired | Still flagged |"
+        "| Case | Error | Flagged | Over 10% off | Of those, flagged | Repaired | Still flagged |"
     )
     print("|---" * 7 + "|")
     results = []

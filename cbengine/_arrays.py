@@ -147,7 +147,7 @@ def spell(value: Any) -> str:
 
 def as_count(value: object, name: str, least: int = 1) -> int:
     """`value` as an integer of at least `least`."""
-    whole = isinstance(value, numbers.Real) and abs(value) < math.inf and value % 1 == 0
+    whole = isinstance(value, numbers.Real) and abs(_any(value)) < math.inf and value % 1 == 0
     if isinstance(value, bool) or not whole or _any(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least}.")
     return int(_any(value))

@@ -69,4 +69,4 @@ def _ess(values: Host) -> Host:
     pairs = rho[: draws - 1 : 2] + rho[1:draws:2]
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
     varies = np.ptp(values, axis=(0, 1)) > 0
-    return np.where(varies, total / np.maximum(time, 1 / np.log10(total)), total)
+    return np.asarray(np.where(varies, total / np.maximum(time, 1 / np.log10(total)), total))

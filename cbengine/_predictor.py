@@ -233,10 +233,8 @@ class Predictor:
         warn: bool = True,
     ) -> list[Sets]:
         fitted, rows = self._fitted, request.rows
-        rules, grid = (
-            [self._at(request, alpha).rule for alpha in alphas],
-            _request.as_grid(fitted, grid),
-        )
+        rules = [self._at(request, alpha).rule for alpha in alphas]
+        grid = _request.as_grid(fitted, grid)
         if fill_empty and self.classes is None:
             raise InputError("fill_empty=True is for labels, and outcomes are numbers here.")
         if as_count(repair, "repair, the most refits to spend,", 0) and not fitted.recipe["refit"]:
@@ -267,15 +265,11 @@ class Predictor:
         ]
 
     def _filled(self, request: Request, sets: Found) -> Found:
-        empty, mask, codes = (
-            np.flatnonzero(sets.counts == 0),
-            sets.mask.copy(),
-            np.arange(sets.mask.shape[1]),
-        )
-        p_values, _, probabilities = self._fitted.profile(request.take(empty), codes.astype(float))
+        empty, mask = np.flatnonzero(sets.counts == 0), sets.mask.copy()
+        codes = np.arange(float(mask.shape[1]))
+        p_values, _, probabilities = self._fitted.profile(request.take(empty), codes)
         mask[empty, best_of(p_values, probabilities)] = True
-        filled = found.from_mask(mask, codes)
-        return sets._replace(counts=filled.counts, pieces=filled.pieces, mask=mask)
+        return found.of_labels(mask)._replace(ess=sets.ess, weak=sets.weak)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, (self._recipe, self._fitted.ranker.summary)

@@ -139,11 +139,8 @@ def _columns(rows: Rows, _: Host) -> Array:
         slabs, outer = np.unique(outer, return_inverse=True)
         values = read(array, slabs, axis=1).reshape(array.shape[0], len(slabs), -1)[:, outer, inner]
     elif isinstance(array, np.ndarray):
-        values = (
-            array[(slice(None), *np.unravel_index(index, shape))]
-            if shape
-            else array[:, None][:, index]
-        )
+        key: Any = np.unravel_index(index, shape or 1)
+        values = (array if shape else array[:, None])[:, *key]
     else:
         xp = array_api_compat.array_namespace(array)
         values = xp.take(xp.reshape(array, (array.shape[0], -1)), like(index, array), axis=1)

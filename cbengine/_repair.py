@@ -61,8 +61,6 @@ def _with_draws(fitted: Fitted, draws: Trace) -> Fitted:
 
 def _weighted(fitted: Fitted, one: Request, pool: list[tuple[float, Trace]]) -> Trace:
     """The pooled draws, weighted to the posterior given the training rows alone."""
-    from scipy.special import logsumexp
-
     added, traces = np.array([y for y, _ in pool]), [trace for _, trace in pool]
     # What is stored for each training row has another shape after a refit, and is of no use here.
     draws = Trace(
@@ -80,15 +78,28 @@ def _weighted(fitted: Fitted, one: Request, pool: list[tuple[float, Trace]]) -> 
         parts = np.split(logs, np.cumsum([trace.n_draws for trace in traces])[:-1], axis=1)
         for j in range(1, len(pool)):
             _check_moved(parts[0][j], parts[j][j])
-    sizes = np.log([[trace.n_draws] for trace in traces])
-    # The Z_j are the fixed point of their own importance-sampling estimates (Meng and Wong, 1996).
-    log_z = np.zeros((len(pool), 1))
-    for _ in range(500):
-        weights = -logsumexp(logs + sizes - log_z, axis=0)
-        previous, log_z = log_z, logsumexp(logs + weights, axis=1, keepdims=True)
-        if np.ptp(log_z - previous) < 1e-4:
+    return draws._reweighted(_balanced(logs, np.array([trace.n_draws for trace in traces])))
+
+
+def _balanced(logs: Host, sizes: Host) -> Host:
+    """(N,) log weights for pooled draws, `sizes[j]` of which were tilted by exp(`logs[j]`) / Z_j.
+
+    The Z_j are the fixed point of their own importance-sampling estimates (Meng and Wong, 1996).
+    """
+    from scipy.special import logsumexp
+
+    logs = logs + np.log(sizes)[:, None]
+    for _ in range(20):
+        logs -= (logsumexp(logs - logsumexp(logs, axis=0), axis=1) - np.log(sizes))[:, None]
+        # Near the fixed point the same step is safe without logs, and far cheaper.
+        shares, z = np.exp(logs - logsumexp(logs, axis=0)), np.ones(len(sizes))
+        for _ in range(100):
+            z = shares @ (1 / (1 / z @ shares)) / sizes
+        logs -= np.log(z)[:, None]
+        if np.ptp(np.log(z)) < 1e-3:
             break
-    return draws._reweighted(weights - logsumexp(weights))
+    weights = -logsumexp(logs, axis=0)
+    return np.asarray(weights - logsumexp(weights))
 
 
 def _check_moved(before: Host, after: Host) -> None:

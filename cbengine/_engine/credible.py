@@ -27,7 +27,7 @@ def likeliest(probabilities: Host, alpha: Host) -> Found:
     wanted = np.cumsum(ranked, axis=1) - ranked < 1 - alpha[:, None] - 1e-12
     mask = np.empty_like(wanted)
     np.put_along_axis(mask, order, wanted, axis=1)
-    return found.from_mask(mask, np.arange(mask.shape[1]))._replace(whole=mask.all(axis=1))
+    return found.of_labels(mask)
 
 
 class _Cells:

@@ -62,6 +62,10 @@ def from_mask(mask: Host, candidates: Host) -> Found:
     return gather(len(mask), row, pieces, np.zeros(len(mask), bool), mask)
 
 
+def of_labels(mask: Host) -> Found:
+    return from_mask(mask, np.arange(mask.shape[1]))._replace(whole=np.asarray(mask.all(axis=1)))
+
+
 def rest_on(found: Found, row: Host, y: Host, ess: Host) -> None:
     """Record the outcomes that decide the sets, and their ESS."""
     np.fmin.at(found.ess, row, ess)

@@ -33,7 +33,7 @@ def conformal(
     verdict = ranker.judge(candidates, rule.bar(candidates.row, candidates.y), moments=moments)
     mask = spread_out(verdict.margin >= 0, rows, possible, False)
     if block.support.kind == "label":
-        sets = found.from_mask(mask, outcomes)._replace(whole=mask.all(axis=1))
+        sets = found.of_labels(mask)
         deciding = found.contested(verdict.margin, verdict.moments)
     else:
         sets = on_grid(block, mask, outcomes, rule.unbounded()[:, 0])

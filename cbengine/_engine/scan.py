@@ -80,10 +80,10 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
         quantiles = marks()
         least, most = quantiles[0], quantiles[-1]
         pad = (most - least) / 2 or max(abs(most) * 1e-3, 1.0)
-        low, high, counts = np.full(rows, least - pad), np.full(rows, most + pad), resolution // 2
+        low, high = np.full(rows, least - pad), np.full(rows, most + pad)
+        counts = np.full(rows, resolution // 2)
     limits = _limits(support, low, high, block.ceiling(), known=extent is not None)
     low, high = np.clip(low, *limits), np.clip(high, *limits)
-    counts = np.broadcast_to(counts, rows)
     row = np.repeat(np.arange(rows), counts)
     step = (high - low) / (counts - 1)
     u = low[row] + step[row] * (np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts))

@@ -199,9 +199,9 @@ def _joined(parts: tuple[Host, ...]) -> Host:
 
 def _overflowed(candidates: Candidates, moments: Host, precise: bool) -> Host:
     """Which candidates float32 could not hold. A NaN that is not its doing is an error."""
-    block, top = candidates.block, moments["top"]
+    block, top = candidates.block, np.asarray(moments["top"])
     if block.narrow and not precise:
-        return ~np.isfinite(top)
+        return np.asarray(~np.isfinite(top))
     bad = ~(top < np.inf)
     if bad.any():
         _, row, y = candidates.take(np.flatnonzero(bad)[:1])

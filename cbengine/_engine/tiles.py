@@ -128,7 +128,7 @@ class Weigher:
             else:
                 size = min(size, max(ops.pad(count), 32))
                 at = np.minimum(np.arange(start, start + -(-count // size) * size), stop - 1)
-            indices, ys = ops.scatter(batch.index[at], size), ops.scatter(batch.y[at, None], size)
+            indices, ys = ops.scatter(batch.row[at], size), ops.scatter(batch.y[at, None], size)
             spans.append(slice(len(tiles), len(tiles) + len(ys)))
             tiles += [(index, y, columns) for index, y in zip(indices, ys, strict=True)]
             kept.append(np.arange(filled, filled + count))

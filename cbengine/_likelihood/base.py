@@ -22,7 +22,7 @@ from .support import Support
 
 
 class Batch(NamedTuple):
-    """log f[b, t] = density(y[b], terms[index[b], t]) + offset[b].
+    """log f[b, t] = density(y[b], terms[row[b], t]) + offset[b].
 
     `reach` is None where the terms are as exact as their source. Where they were rounded to
     float32, it is the (B,) size of the numbers that `density` subtracts, in units of the scale.
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
 
     density: Callable[..., Array]
     terms: tuple[Array, ...]
-    index: Host
+    row: Host
     y: Host
     offset: Host
     reach: Host | None = None
@@ -80,7 +80,7 @@ class Block(ABC):
         batch, ops = self._batch(index, y, True), self.machine.on(True)
         padded = np.resize(np.arange(len(y)), ops.pad(len(y)))
         with ops.scope():
-            sent = ops.asarray(batch.index[padded]), ops.asarray(batch.y[padded, None])
+            sent = ops.asarray(batch.row[padded]), ops.asarray(batch.y[padded, None])
             logs = ops.compile(kernels.log_density, batch.density)(*sent, batch.terms)
             return np.asarray(ops.to_numpy(logs)[: len(y)] + batch.offset[:, None])
 

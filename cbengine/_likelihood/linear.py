@@ -100,4 +100,5 @@ class LinearPredictor:
 
 def _size(deviations: Host) -> Host:
     """The root mean square over the draws, or a tiny number where that is 0."""
-    return np.maximum(np.sqrt(np.vecdot(deviations, deviations) / deviations.shape[-1]), 1e-150)
+    square = np.vecdot(deviations, deviations) / deviations.shape[-1]
+    return np.asarray(np.maximum(np.sqrt(square), 1e-150))
