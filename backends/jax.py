@@ -9,9 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cbengine._arrays import Array, Host, on_device, runtime_of, to_numpy
+from cbengine._arrays import Array, Host, runtime_of, to_numpy
 from cbengine._backend import Backend
 from cbengine._errors import UnavailableError
+
+from . import _dlpack
 
 _Result = TypeVar("_Result")
 
@@ -23,8 +25,11 @@ class JaxBackend(Backend):
     def __init__(self, device: str | None = None) -> None:
         platform, _, index = (device or "").partition(":")
         try:
-            self.device = jax.local_devices(backend=platform or None)[int(index or 0)]
-        except (RuntimeError, IndexError, ValueError) as error:
+            devices = jax.local_devices(backend=platform or None)
+            if not 0 <= int(index or 0) < len(devices):
+                raise ValueError(f"there are {len(devices)}")
+            self.device = devices[int(index or 0)]
+        except (RuntimeError, ValueError) as error:
             raise UnavailableError(
                 f"JAX has no device {device!r} ({error}). Choose 'jax:cpu', or install its GPU "
                 "build with: pip install 'jax[cuda13]'"
@@ -45,10 +50,11 @@ class JaxBackend(Backend):
         if self.is_traced(array):
             return jnp.asarray(array, dtype)
         if runtime_of(array) != "jax":
-            if not (self.accelerated and on_device(array)):
+            shared = _dlpack.exported(array) if self.accelerated else None
+            if shared is None:
                 # A copy: JAX remembers the dtype that it once gave a NumPy array.
                 return jax.device_put(np.array(to_numpy(array), dtype, order="C"), self.device)
-            array = jnp.from_dlpack(array.detach() if runtime_of(array) == "torch" else array)
+            array = jnp.from_dlpack(shared)
         return jnp.asarray(jax.device_put(array, self.device), dtype)
 
     def scatter(self, array: Host, size: int) -> Sequence[Array]:
@@ -62,7 +68,13 @@ class JaxBackend(Backend):
 
     @contextlib.contextmanager
     def scope(self) -> Iterator[None]:
-        with jax.enable_x64(self.has_float64), jax.default_device(self.device):
+        # The engine works with −inf on purpose, and reports a NaN itself.
+        with (
+            jax.enable_x64(self.has_float64),
+            jax.default_device(self.device),
+            jax.debug_infs(False),
+            jax.debug_nans(False),
+        ):
             yield
 
     def compile(self, step: Callable[..., _Result], *static: Any) -> Callable[..., _Result]:

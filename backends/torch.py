@@ -7,9 +7,11 @@ import array_api_compat.torch
 import numpy as np
 import torch
 
-from cbengine._arrays import Array, on_device, runtime_of, to_numpy
+from cbengine._arrays import Array, runtime_of, to_numpy
 from cbengine._backend import Backend
 from cbengine._errors import UnavailableError
+
+from . import _dlpack
 
 
 class TorchBackend(Backend):
@@ -37,8 +39,8 @@ class TorchBackend(Backend):
     def asarray(self, array: Array, dtype: str | None = None) -> Array:
         if runtime_of(array) == "torch":
             tensor = array.detach()
-        elif self.accelerated and on_device(array):
-            tensor = torch.from_dlpack(array)
+        elif self.accelerated and (shared := _dlpack.exported(array)) is not None:
+            tensor = torch.from_dlpack(shared)
         else:
             tensor = torch.from_numpy(np.require(to_numpy(array), dtype, ["C", "W"]))
         # The cast comes first, since MPS cannot receive float64.
@@ -55,8 +57,10 @@ class TorchBackend(Backend):
             yield
 
     def synchronize(self) -> None:
-        if self.device.type in ("cuda", "mps"):
-            torch.accelerator.synchronize(self.device)
+        if self.device.type == "cuda":
+            torch.cuda.synchronize(self.device)
+        elif self.device.type == "mps":
+            torch.mps.synchronize()
 
     def free_memory(self) -> int | None:
         if self.device.type == "cuda":
