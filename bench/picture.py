@@ -40,7 +40,8 @@ def draw(run: Run, path: Path) -> bool:
             if factor is not None:
                 label = f"{factor:.0f}×" if factor >= 10 else f"{factor:.1f}×"
                 offset = {"xytext": (5, 0), "textcoords": "offset points"}
-                ax.annotate(label, (rate, height), va="center", fontsize=7, **offset)
+                box = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+                ax.annotate(label, (rate, height), va="center", fontsize=7, bbox=box, **offset)
     panels[0].set_yticks(range(len(engines)), [" ".join(engine) for engine in engines])
     panels[0].set_ylim(len(engines) - 0.5, -0.5)
     keys = [Line2D([], [], color=c, marker=m, ls="", label=k) for k, (c, m) in _STYLES.items()]

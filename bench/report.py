@@ -48,7 +48,8 @@ def _hardware(run: Run) -> Iterator[str]:
     yield (
         f"`{machine['command']}` on {_computer(run)}, {machine['memory_bytes'] / 1e9:.0f} GB, "
         f"{machine['system']}, with a load of {machine['load']:.1f} beforehand. "
-        f"Commit {machine['commit']}, Python {machine['python']}, {versions}.{settings}"
+        f"Commit {machine['commit']}, Python {machine['python']}, {versions}. "
+        f"The NumPy backend's C extension is {'' if machine['fused'] else 'not '}in use.{settings}"
     )
     if run.quick:
         yield "**A quick run: the workloads are cut down, so its figures judge no target.**"
@@ -198,7 +199,7 @@ def _targets(run: Run) -> Iterator[str]:
     rows = (
         [
             each.title,
-            f"{'≤' if each.at_most else '≥'} {each.form.format(each.bound).replace('.0×', '×')}",
+            f"{'≤' if each.at_most else '≥'} {each.form.replace('.1f', '.0f').format(each.bound)}",
             _NONE if each.value is None else each.form.format(each.value),
             "not judged" if run.quick and each.value is not None else each.verdict,
         ]

@@ -15,6 +15,7 @@ from pytest_benchmark.utils import get_commit_info
 
 from cbengine import InputError
 from cbengine._atomic import atomic_write
+from cbengine._config import choose_backend
 
 from .recording import Record
 
@@ -96,6 +97,7 @@ def this_machine() -> dict[str, Any]:
         "python": platform.python_version(),
         "packages": {name: installed[name] for name in _PACKAGES if name in installed},
         "commit": commit["id"][:7] + " with changes" * bool(commit["dirty"]),
+        "fused": bool(getattr(choose_backend("numpy"), "fused", False)),
         "settings": {k: v for k, v in os.environ.items() if k.startswith("CBENGINE_")},
     }
 

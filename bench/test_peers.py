@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.linear_model import Lasso, lasso_path
 
 import cbengine as cb
@@ -71,14 +72,20 @@ def _refitting(workload: Workload) -> Scores:
         for point, candidate in enumerate(grid):
             y = np.append(workload.y, candidate)
             y -= y.mean()
-            path = lasso_path(
-                X, y, alphas=[_PENALTY], coef_init=coef, precompute=False, check_input=False
-            )
-            coef = path[1][:, 0]
+            coef = _lasso(X, y, coef)
             residuals = np.abs(y - X @ coef)
             mask[row, point] = np.count_nonzero(residuals >= residuals[-1]) > cutoff
     nearest = np.abs(np.asarray(workload.y_new)[:, None] - grid).argmin(axis=1)
     return mask[np.arange(len(mask)), nearest], mask.sum(axis=1) * (grid[1] - grid[0])
+
+
+def _lasso(X: Host, y: Host, start: Host) -> Host:
+    # Checking the arguments would take longer than the fit.
+    with config_context(skip_parameter_validation=True):
+        path = lasso_path(
+            X, y, alphas=[_PENALTY], coef_init=start, precompute=False, check_input=False
+        )
+    return np.asarray(path[1][:, 0])
 
 
 def _halves(workload: Workload) -> tuple[Workload, Workload]:

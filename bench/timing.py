@@ -57,7 +57,9 @@ class Measure:
                 self._benchmark.pedantic(finished, rounds=1)
         else:
             with memory.watch(backend, timed=False) as peak:
-                _, warm = _timed(finished)
+                _, watched = _timed(finished)
+            # Each overstates a warm call: one by its compiling, the other by being watched.
+            warm = min(first, watched)
             rounds = min(max(round(seconds / warm), _FEWEST_ROUNDS), _MOST_ROUNDS)
             self._benchmark.pedantic(finished, rounds=1 if warm > _SLOW_SECONDS else rounds)
         self.note(peak_bytes=peak.bytes)
