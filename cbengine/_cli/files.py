@@ -50,8 +50,6 @@ def open_new(path: str, options: Options, encoding: Encoding, *, target: bool = 
     try:
         table = open_table(path, reading, expect=names)
     except InputError as error:
-        if "sheet" not in options.typed and not options.new_sheet:
-            raise
         raise InputError(str(error).replace("--sheet", "--new-sheet")) from error
     for name in names:
         try:

@@ -1,0 +1,104 @@
+"""`evaluate`, and its report."""
+
+import base64
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+
+def test_the_figures_are_those_of_the_predicted_sets(cli, train):
+    train[:300].to_csv("train.csv", index=False)
+    train[300:].to_csv("test.csv", index=False)
+    flags = "train.csv test.csv --formula 'log(cost) ~ area + age' --group region --alpha 0.2"
+    sets, figures = cli(f"predict {flags}").frame, cli(f"evaluate {flags}").frame
+    sets = sets.assign(
+        coverage=sets.cost.between(sets.lower, sets.upper), size=sets.upper - sets.lower
+    )
+    names = ["coverage", "size"]
+    expected = np.vstack([sets[names].mean(), sets.groupby("region")[names].mean()])
+    conformal = figures[figures.sets == "conformal"]
+    assert conformal.group.fillna("").tolist() == ["", "east", "north", "south"]
+    np.testing.assert_allclose(conformal[names], expected, rtol=1e-4)
+
+    # Under so weak a prior, the Bayesian sets are close to those of least squares.
+    X, y = np.column_stack([np.ones(400), train.area, train.age]), np.log(train.cost)
+    coef, (residual,), *_ = np.linalg.lstsq(X[:300], y[:300])
+    reach = stats.t.ppf(0.9, 297) * np.sqrt(residual / 297)
+    length = np.mean(np.exp(X[300:] @ coef) * 2 * np.sinh(reach))
+    assert figures["size"][1] == pytest.approx(length, rel=0.02)
+
+
+def test_a_random_part_of_each_group_is_held_out(cli, train):
+    train.loc[0, "region"] = "alone"
+    train.to_csv("train.csv", index=False)
+    line = "evaluate train.csv --target cost --group region --holdout 0.5 --samples 250"
+    frame = cli(line).frame
+    held = frame[frame.sets == "bayes"].dropna(subset="group").set_index("group").rows
+    assert held.to_dict() == ((train.region.value_counts() + 1) // 2).drop("alone").to_dict()
+    assert not frame.equals(cli(f"{line} --seed 1").frame)
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = set(), [], ""
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def plots(self):
+        """The text in each image."""
+        images = (
+            base64.b64decode(link.partition(",")[2]) for link in self.links if "svg" in link[:20]
+        )
+        return [" ".join(ElementTree.fromstring(image).itertext()) for image in images]
+
+
+def test_the_report_stands_alone_and_users_text_stays_text(cli, train):
+    target, group = "<script>$a^$</script>", '"><video>東 $x$'
+    train[:160].rename(columns={"cost": target}).replace("north", group).to_csv(
+        "a.csv", index=False
+    )
+    line = f"evaluate a.csv --target '{target}' --group region --samples 250"
+    result = cli(f"{line} --report r.html")
+    page = Page("r.html")
+    pd.testing.assert_frame_equal(result.frame, cli(line).frame)
+    assert "warning" not in result.err
+    assert page.tags.isdisjoint({"script", "video"})
+    assert all(link.startswith("data:") for link in page.links)
+    for text in (target, group, f"{result.frame.coverage[0]:.1%}", "R-hat", "Not used to predict"):
+        assert text in page.text
+    plots = page.plots()
+    assert len(plots) == 7
+    assert target in plots[0]
+    assert group in plots[4]
+
+
+def test_the_report_on_labels(cli, train):
+    train = train.assign(dear=np.where(train.cost > 2500, "yes", "no"))
+    train[:200].to_csv("a.csv", index=False)
+    train[200:260].to_csv("b.csv", index=False)
+    slope = np.random.default_rng(0).normal(0.05, 0.002, 500)
+    pd.DataFrame({"a": -125 * slope, "b": slope}).to_csv("draws.csv", index=False)
+    result = cli(
+        "evaluate a.csv b.csv --formula 'dear ~ area' --draws draws.csv --family bernoulli "
+        "--coef b --intercept a --report r.html"
+    )
+    assert "'no', 'yes' are taken as failure and success" in result.err
+    assert any("predictive probability of yes" in plot for plot in Page("r.html").plots())
+
+
+def test_the_report_names_the_extra_it_needs(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "cbengine[plot]" in cli("evaluate train.csv --target cost --report r.html").error

@@ -1,0 +1,83 @@
+"""What only a real process shows: Ctrl-C, and a reader that leaves early."""
+
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from cbengine._tables import _write
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals and pipes")
+
+# hashlib works without the GIL and never looks at signals, just as a compiled sampler does.
+STUCK = """
+import hashlib, sys
+from cbengine._cli import commands, main
+
+def dispatch(arguments):
+    print("started", flush=True)
+    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+
+commands.dispatch = dispatch
+sys.exit(main())
+"""
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [sys.executable, *arguments],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+
+
+def test_ctrl_c_stops_even_compiled_code():
+    with start("-c", STUCK) as process:
+        try:
+            assert process.stdout.readline() == "started\n"
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.3)
+            process.send_signal(signal.SIGINT)
+            _, err = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, err) == (130, "error: Interrupted.\n")
+
+
+def test_ctrl_c_while_writing_leaves_the_old_file(cli, monkeypatch):
+    write = _write._Delimited.write
+
+    def interrupted(self, frame):
+        write(self, frame)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(_write._Delimited, "write", interrupted)
+    Path("out.csv").write_text("old")
+    before = set(Path().iterdir())
+    result = cli("predict train.csv new.csv --target cost --exclude job -o out.csv")
+    assert (result.status, result.err) == (130, "error: Interrupted.\n")
+    assert Path("out.csv").read_text() == "old"
+    assert set(Path().iterdir()) == before
+
+
+def test_a_closed_pipe_ends_it_quietly(cli):
+    with start(
+        *[
+            "-m",
+            "cbengine",
+            "predict",
+            "train.csv",
+            "new.csv",
+            "--target",
+            "cost",
+            "--exclude",
+            "job",
+        ]
+    ) as p:
+        p.stdout.close()
+        assert p.stderr.read() == ""
+    assert p.returncode != 0
