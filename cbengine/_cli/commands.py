@@ -1,5 +1,6 @@
 """The commands, their arguments and their help."""
 
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any
@@ -15,9 +16,13 @@ _TABLE = "A table (CSV, TSV, xlsx or Parquet) whose outcomes are known"
 
 def dispatch(arguments: Sequence[str] | None) -> int:
     """Run one command, and return its exit status. Errors are left to the caller."""
-    command = typer.main.get_command(_app)
-    status = command.main(arguments, prog_name="cbengine", standalone_mode=False)
+    status = _group().main(arguments, prog_name="cbengine", standalone_mode=False)
     return status if isinstance(status, int) else 0
+
+
+@functools.cache
+def _group() -> Any:
+    return typer.main.get_command(_app)
 
 
 def _with_options(function: Callable[..., None]) -> Callable[..., None]:

@@ -75,9 +75,7 @@ def test_a_name_may_hold_a_comma(cli, train):
 def test_a_formula_gives_the_matrix_that_formulaic_evaluates(cli, train, right):
     train = train.assign(kind=train.age % 3, **{"size (m2)": train.area + 1})
     train.to_csv("train.csv", index=False)
-    read = training.read(
-        "train.csv", Options(formula=f"age ~ {right}".replace("age ~", "cost ~"), **UNSCALED)
-    )
+    read = training.read("train.csv", Options(formula=f"cost ~ {right}", **UNSCALED))
     stored = json.dumps(training.plan(read).encoding.to_json())
     # A few rows alone must be encoded as they were among all the others.
     X = Encoding.from_json(json.loads(stored), "file").encode(read.rows[5:9], "file").X

@@ -65,19 +65,8 @@ def test_ctrl_c_while_writing_leaves_the_old_file(cli, monkeypatch):
 
 
 def test_a_closed_pipe_ends_it_quietly(cli):
-    with start(
-        *[
-            "-m",
-            "cbengine",
-            "predict",
-            "train.csv",
-            "new.csv",
-            "--target",
-            "cost",
-            "--exclude",
-            "job",
-        ]
-    ) as p:
-        p.stdout.close()
-        assert p.stderr.read() == ""
-    assert p.returncode != 0
+    options = ["--target", "cost", "--exclude", "job"]
+    with start("-m", "cbengine", "predict", "train.csv", "new.csv", *options) as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
+    assert process.returncode != 0

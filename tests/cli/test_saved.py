@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -30,8 +31,6 @@ def test_a_saved_predictor_gives_the_same_output(cli):
 
 @pytest.mark.parametrize("name", ["numbers", "labels"])
 def test_format_1_is_still_read(cli, name):
-    import pandas as pd
-
     frame = cli(f"predict {FORMAT_1 / name}.cbe {FORMAT_1 / 'new.csv'} --allow-unseen").frame
     expected = pd.read_csv(FORMAT_1 / f"{name}.csv")
     pd.testing.assert_frame_equal(frame.drop(columns="reliable"), expected, rtol=5e-4)
@@ -72,8 +71,6 @@ STRAYS = [None, True, 0, -1.0, 1e308, "", "area", "region", "log", "is", [], [[]
 @settings(max_examples=200)
 @given(st.randoms(use_true_random=True))
 def test_any_damage_to_the_record_is_refused_or_harmless(random):
-    import pandas as pd
-
     record = read_metadata(FORMAT_1 / "numbers.cbe")["cli"]
     container, key = random.choice(places(record))
     if random.random() < 0.2:
