@@ -112,6 +112,11 @@ class JaxBackend(Backend):
     def gammaln(self, array: Array) -> Array:
         return jax.lax.lgamma(array)
 
+    def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:
+        weights, peak, total, squares = super().exponentiate(logs, floor, dtype)
+        # On the CPU, the max of a large array drops a NaN, but the sum keeps it.
+        return weights, jnp.where(jnp.isnan(total), jnp.nan, peak), total, squares
+
 
 @functools.cache
 def _jitted(step: Callable[..., Any], statics: int) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Host
+from ._errors import InputError
 
 # Every check uses these sizes where it can, so that a backend which compiles sees few shapes.
 T, N, M = 300, 29, 6
@@ -27,6 +28,15 @@ def require_close(found: Host, expected: Host, tolerance: float, what: str) -> N
     require(found.shape == expected.shape, f"{what} has shape {found.shape}, not {expected.shape}.")
     wrong = ~np.isclose(found, expected, rtol=tolerance, atol=0, equal_nan=True)
     require(not wrong.any(), f"{what} is {found[wrong][:3]}, not {expected[wrong][:3]}.")
+
+
+def require_refusal(call: Callable[[], Any], words: str) -> None:
+    try:
+        call()
+    except InputError as error:
+        require(words in str(error), f"The error does not say {words!r}: {error}")
+    else:
+        raise AssertionError(f"No error said {words!r}.")
 
 
 def _logsumexp(logs: Host) -> Host:

@@ -5,7 +5,6 @@ import numpy as np
 
 from ._arrays import Host
 from ._backend import Backend
-from ._errors import InputError
 from ._ranks import p_values, ranks
 from ._testing_oracle import (
     RANK_TOLERANCE,
@@ -15,6 +14,7 @@ from ._testing_oracle import (
     require,
     require_close,
     require_ranks,
+    require_refusal,
 )
 
 
@@ -82,16 +82,11 @@ def impossible_and_nan(ops: Backend) -> None:
     new[:, 1, 4] = -np.inf
     require_ranks(ranks(old, new), old, new, "A candidate of zero likelihood")
     new[7, 2, 5] = np.nan
-    try:
-        ranks(old, new)
-    except InputError as error:
-        require("loglik_new[7, 2, 5]" in str(error), f"A NaN's position is not in: {error}")
-    else:
-        raise AssertionError("A NaN raised no error.")
+    require_refusal(lambda: ranks(old, new), "loglik_new[7, 2, 5] is NaN")
 
 
 def float64_ranks(ops: Backend) -> None:
-    old = _logs()[0][:, :1] + 1e-7 * np.arange(N)
+    old = _logs()[0][:, :1] - 100 + 1e-7 * np.arange(N)
     new = old[:, :24] + 5e-8
     require_ranks(ranks(old, new, dtype="float64"), old, new, "Scores 1e-7 apart", 1e-8)
 

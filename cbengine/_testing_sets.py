@@ -163,6 +163,18 @@ def custom_sets(ops: Backend) -> None:
         oracle.require_pieces(pieces, loglik, density, _K, case.scan, "A mixture")
 
 
+def nan_from_a_function(ops: Backend) -> None:
+    def broken(draws: dict[str, Host], X: Host, y: Host) -> Host:
+        return np.where((np.arange(T) == 5)[:, None] & (y == 99), np.nan, case.logs(X, y))
+
+    case = _Regression()
+    for log_weights in (None, case.draws["a"]):
+        draws = Trace(case.draws, log_weights=log_weights)
+        predictor = conformalize(draws, custom(broken), case.X, case.y)
+        call = functools.partial(predictor.p_values, case.X, np.append(99, case.y[1:]))
+        oracle.require_refusal(call, "NaN at draw 5, row 0")
+
+
 def count_sets(ops: Backend) -> None:
     case, counts = _Regression("poisson"), np.arange(30)
     sets = case.predictor().predict(case.X_new, alpha=_ALPHA)
@@ -230,6 +242,7 @@ CHECKS = (
     named_families,
     family_sets,
     custom_sets,
+    nan_from_a_function,
     count_sets,
     label_sets,
     tied_labels,

@@ -68,11 +68,12 @@ def _exponentiate(ops: Backend, dtype: str, logs: Array) -> tuple[Array, ...]:
 
 
 def exponentials(ops: Backend) -> None:
-    logs = np.random.default_rng(2).integers(-400, 0, (8, T)) / 8
-    logs += np.array([0, 500, -500, 0, 0, 0, 0, 0])[:, None]
-    logs[3, ::2], logs[4], logs[7, 5] = -np.inf, -np.inf, np.nan
+    # Large enough for a runtime to take its vectorised reductions, which may treat NaN otherwise.
+    logs = np.random.default_rng(2).integers(-400, 0, (64, T)) / 8
+    logs[1:3] += [[500], [-500]]
+    logs[3, ::2], logs[4], logs[-1, 5] = -np.inf, -np.inf, np.nan
     peak = logs.max(axis=1)
-    weights = np.exp(np.maximum(logs - np.where(np.isfinite(peak), peak, 0)[:, None], _FLOOR))[:7]
+    weights = np.exp(np.maximum(logs - np.where(np.isfinite(peak), peak, 0)[:, None], _FLOOR))[:-1]
     expected = {"w": weights, "peak": peak, "Σw": weights.sum(1), "Σw²": (weights**2).sum(1)}
     pairs = [(dtype, dtype) for dtype in _dtypes(ops)] + [("float64", "float32")] * ops.has_float64
     with ops.scope():

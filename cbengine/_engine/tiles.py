@@ -139,7 +139,8 @@ class Weigher:
         moments = np.empty(sums.shape[1], MOMENTS)
         peak, total = sums[0], np.log(sums[1])
         if len(sums) == 7:
-            top, bottom = sums[5], sums[6]
+            # Only `peak` is sure to show a NaN: a runtime's plain max may drop it.
+            top, bottom = np.where(np.isnan(peak), peak, sums[5]), sums[6]
             score = np.where(peak > -np.inf, sums[3] - peak + np.log(sums[4]) - total, peak)
             variation = score - (peak + total - self._log_mass)
         else:

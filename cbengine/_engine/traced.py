@@ -29,5 +29,6 @@ def ranks(ops: Backend, loglik: Array, loglik_new: Array, tie: float) -> Array:
 
 
 def _shifted(ops: Backend, logs: Array) -> tuple[Array, Array]:
-    peak = ops.xp.max(logs, axis=1)
+    # On the CPU, JAX's max of a large array drops a NaN.
+    peak = ops.xp.max(ops.xp.where(ops.xp.isnan(logs), math.inf, logs), axis=1)
     return logs - ops.xp.where(ops.xp.isfinite(peak), peak, 0)[:, None], peak
