@@ -1,5 +1,6 @@
 """Looking at arrays of any runtime, without importing that runtime."""
 
+import contextlib
 import math
 import numbers
 from typing import Any, TypeAlias
@@ -93,8 +94,17 @@ def snapshot(array: Any) -> Array:
     if runtime == "jax":
         return array
     if is_foreign(array):
-        return array_api_compat.array_namespace(array).asarray(array, copy=True)
+        with beside(array):
+            return array_api_compat.array_namespace(array).asarray(array, copy=True)
     return frozen(np.array(to_numpy(array)))
+
+
+def beside(array: Any) -> contextlib.AbstractContextManager[Any]:
+    """A scope for work on `array`. CuPy works on the current device, wherever the array is."""
+    if runtime_of(array) != "cupy":
+        return contextlib.nullcontext()
+    scope: contextlib.AbstractContextManager[Any] = type(array.device)(array.device.id)
+    return scope
 
 
 def frozen(array: Host) -> Host:

@@ -10,6 +10,7 @@ from ._arrays import (
     Array,
     Host,
     as_floats,
+    beside,
     first,
     is_foreign,
     is_stored,
@@ -143,8 +144,11 @@ def _columns(rows: Rows, _: Host) -> Array:
         values = (array if shape else array[:, None])[:, *key]
     else:
         xp = array_api_compat.array_namespace(array)
-        values = xp.take(xp.reshape(array, (array.shape[0], -1)), like(index, array), axis=1)
-    if not values.max() < math.inf:
+        with beside(array):
+            values = xp.take(xp.reshape(array, (array.shape[0], -1)), like(index, array), axis=1)
+    with beside(values):
+        finite = bool(values.max() < math.inf)
+    if not finite:
         host = to_numpy(values)
         draw, column = first(~(host < math.inf))
         at = (draw, *map(int, np.unravel_index(index[column], shape) if shape else ()))

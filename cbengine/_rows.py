@@ -14,6 +14,7 @@ import numpy as np
 from ._arrays import (
     Host,
     as_floats,
+    beside,
     first,
     is_foreign,
     is_stored,
@@ -302,7 +303,8 @@ def _take(array: Any, index: Host, name: str) -> Any:
         _refuse_nan(values, name, index)
         return values
     if is_foreign(array):
-        return array_api_compat.array_namespace(array).take(array, like(index, array), axis=0)
+        with beside(array):
+            return array_api_compat.array_namespace(array).take(array, like(index, array), axis=0)
     return array[index]
 
 
