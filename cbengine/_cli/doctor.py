@@ -116,6 +116,9 @@ def _check(backend: Backend) -> bool:
         return _failed(str(backend), error)
     facts = [_version(backend.name)]
     facts += [count(backend.workers, "thread")] * (backend.workers > 1)
+    if backend.name == "numpy":
+        fused = getattr(backend, "fused", False)
+        facts += ["C kernel" if fused else "no C kernel: reinstall with a C compiler for speed"]
     facts += [] if free is None else [f"{free / 1e9:.1f} GB free"]
     facts += ["float64 on the host"] * (not backend.has_float64)
     _row(str(backend), "ok", ", ".join(facts))

@@ -1,0 +1,155 @@
+"""PyTorch: kernels that never read a value, no gradients, and the user's precision settings."""
+
+import subprocess
+import sys
+import types
+
+import pytest
+import torch
+
+import cbengine as cb
+from cbengine import testing
+from cbengine._engine import kernels
+from cbengine._likelihood import families
+from tests.backends import cases, runtimes
+
+DEVICES = ["torch:cpu", pytest.param("torch:cuda", marks=pytest.mark.gpu)]
+
+
+class OnOneDevice(torch.overrides.TorchFunctionMode):
+    """The meta device alone lets a matmul mix devices."""
+
+    def __torch_function__(self, function, types, args=(), kwargs=None):
+        assert all(each.is_meta for each in args if isinstance(each, torch.Tensor)), function
+        return function(*args, **kwargs or {})
+
+
+@pytest.mark.parametrize("name", families.FAMILIES)
+def test_the_kernels_run_on_the_meta_device(name):
+    """It has shapes and no values, so `.item()`, a mask or a branch on a value raises."""
+    ops, density = runtimes.make("torch:meta"), families.FAMILIES[name].density
+    y, row, table = (torch.empty(shape, device="meta") for shape in ((5, 1), (1, 9), (7, 9)))
+    index = torch.empty(5, dtype=torch.int64, device="meta")
+    terms = [table] + [row] * (density.__code__.co_argcount - 3)
+    with ops.scope(), OnOneDevice():
+        for weights, sums in (
+            kernels.weigh(ops, density, "float32", True, index, y, terms),
+            kernels.weigh_tilted(ops, density, "float32", row, index, y, terms),
+        ):
+            products = kernels.log_products(ops, weights, table)
+            assert (products.shape, products.dtype) == ((5, 7), torch.float32)
+            assert sums.is_meta
+
+
+def test_no_gradient_is_recorded():
+    draws, X, y, X_new, _ = cases.regression()
+    draws = {name: torch.tensor(values, requires_grad=True) for name, values in draws.items()}
+    layer = torch.nn.Linear(2, 1, dtype=torch.float64)
+
+    def parameters(draws, X):
+        with torch.no_grad():
+            loc = draws["b"] @ X.T + 1e-3 * layer(X).T
+        return {"loc": loc.requires_grad_(), "scale": draws["s"][:, None]}
+
+    saved = []
+    with torch.autograd.graph.saved_tensors_hooks(saved.append, lambda _: None):
+        for likelihood in (cases.NORMAL, cb.family("normal", parameters)):
+            predictor = cb.conformalize(draws, likelihood, torch.tensor(X), y)
+            predictor.predict(torch.tensor(X_new, requires_grad=True))
+    assert saved == []
+    assert torch.is_grad_enabled()
+    assert all(values.requires_grad for values in draws.values())
+
+
+@pytest.mark.parametrize("backend", DEVICES)
+def test_under_autocast(backend):
+    ops = runtimes.make(backend)
+    with torch.autocast(ops.device.type, dtype=torch.bfloat16):
+        for check in ("products", "tied_ranks", "real_sets", "family_sets"):
+            testing._run(check, ops)
+        ones = torch.ones(2, 2, device=ops.device)
+        assert (ones @ ones).dtype == torch.bfloat16
+
+
+def test_under_inference_mode_and_another_default_device():
+    with torch.inference_mode(), torch.device("meta"):
+        testing._run("real_sets", runtimes.make("torch:cpu"))
+
+
+# In a process of their own, since PyTorch cannot be put back once both ways were used to set this.
+_PRECISION = """
+import torch
+from cbengine import testing
+from cbengine._config import choose_backend
+
+cpu, cuda = choose_backend("torch"), choose_backend("torch")
+cuda.device = torch.device("cuda")
+flags = torch.backends
+
+def reduced():
+    before = flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision
+    for ops in [cpu] + [choose_backend("torch:cuda") for _ in range(torch.cuda.is_available())]:
+        testing._run("products", ops)
+    assert before == (flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision)
+    return cpu._reduced_precision(), cuda._reduced_precision()
+
+assert reduced() == (False, False)
+flags.fp32_precision = "tf32"
+assert reduced() == (True, True)
+flags.fp32_precision = "none"
+flags.cuda.matmul.allow_tf32 = True
+assert reduced() == (False, True)
+torch.set_float32_matmul_precision("medium")
+assert reduced() == (True, True)
+torch.set_float32_matmul_precision("highest")
+assert reduced() == (False, False)
+flags.cuda.matmul.fp32_precision = "tf32"
+assert reduced() == (False, True)
+"""
+
+
+def test_every_way_to_allow_tf32_is_noticed_and_left_as_it_is():
+    done = subprocess.run([sys.executable, "-c", _PRECISION], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_reduced_precision_moves_products_to_float64(monkeypatch):
+    class Products(torch.overrides.TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            if "matmul" in function.__name__:
+                used.append(args[0].dtype)
+            return function(*args, **kwargs or {})
+
+    used, ops = [], runtimes.make("torch:cpu")
+    monkeypatch.setattr(ops, "_reduced_precision", lambda: True)
+    with Products():
+        cases.assert_right(ops)
+    assert set(used) == {torch.float64}
+
+
+def test_free_memory_on_cuda_counts_what_is_cached(monkeypatch):
+    ops = runtimes.make("torch:cpu")
+    ops.device = torch.device("cuda:1")
+    answers = {"mem_get_info": (1000, 4000), "memory_reserved": 700, "memory_allocated": 200}
+    for name, answer in answers.items():
+        monkeypatch.setattr(torch.cuda, name, {ops.device: answer}.__getitem__)
+    assert ops.free_memory() == 1500
+
+
+def test_mps_is_sent_no_float64(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            torch, "empty", lambda _, device: types.SimpleNamespace(device=torch.device(device))
+        )
+        ops = cb._config.choose_backend("torch:mps")
+    assert ops.accelerated
+    assert not ops.has_float64
+
+    def checked(array, dtype=None, send=ops.asarray):
+        tensor = send(array, dtype)
+        assert tensor.dtype != torch.float64
+        return tensor
+
+    ops.device, ops.asarray = torch.device("cpu"), checked
+    for check in ("far_from_zero", "large_units", "count_sets", "weighted_draws", "float64_sets"):
+        testing._run(check, ops)
