@@ -83,7 +83,7 @@ def fit(
     options = {"groups": groups, "refit": fitter, **options}
 
     # A rehearsal on stand-in draws finds bad rows and options before minutes go into sampling.
-    rehearsal = {**options, "progress": None, "psis": False}
+    rehearsal: dict[str, Any] = {**options, "progress": None, "psis": False}
     conformalize(fitter.stand_ins(X), likelihood, X, y, **rehearsal)
 
     trace = fitter.sample(X, y, groups, seed)

@@ -185,7 +185,7 @@ class VaryingLinear(Model):
     _target_accept = 0.99
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
-        values = {}
+        values: dict[str, Array] = {}
         for name, size in (("coef", data.X.shape[1:]), ("intercept", ())):
             mean = draw(f"{name}_mean", "normal", size, loc=0.0, scale=self.mean_scale)
             spread = draw(f"{name}_scale", "exponential", size, rate=1 / self.spread_scale)

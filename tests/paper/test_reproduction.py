@@ -1,0 +1,96 @@
+"""The paper's command, in short, and one repeat in full against the published lengths."""
+
+import numpy as np
+import pytest
+from cbengine.samplers.numpyro import NumPyroSampler
+
+from bench.paper import report
+from bench.paper.__main__ import main
+from bench.paper.experiments import EXPERIMENTS
+from bench.paper.printed import PRINTED, agrees
+from bench.paper.run import Run
+
+
+@pytest.mark.parametrize("name", ["diabetes", "diabetes-bad"])
+def test_diabetes_repeat_0_has_the_published_lengths(name, data_dir, tmp_path):
+    experiment = EXPERIMENTS[name]
+    rows = experiment.rows(0, data_dir)
+    predictor = Run(data_dir, tmp_path).predictor(experiment, 0)
+    points = predictor.predict(rows.X_new, alpha=0.2, grid=rows.grid).mask.sum(axis=1)
+    published = np.load(data_dir / "published" / report.PUBLISHED[name])[0]
+    steps = np.abs(points - np.rint(published / rows.spacing))
+    assert np.mean(steps == 0) >= 0.9
+    assert steps.max() <= 1
+
+
+def test_a_short_run_is_interrupted_resumes_and_reports(data_dir, tmp_path, monkeypatch, capsys):
+    # One of each kind. The others differ in their data or prior, and would each compile again.
+    names = ["diabetes", "diabetes-bad", "parkinsons", "groups-bad", "radon"]
+    short = ["--repeats", "1", "--draws", "100", "--chains", "2", "--warmup", "150", "--only"]
+    command = ["--data-dir", str(data_dir), "--out", str(tmp_path), *short, *names]
+    calls, sample = [], NumPyroSampler.sample
+
+    def interrupted(*arguments, **settings):
+        calls.append(settings)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return sample(*arguments, **settings)
+
+    monkeypatch.setattr(NumPyroSampler, "sample", interrupted)
+    assert main(command) == 130
+    assert main(command) == 0
+    assert len(calls) == len(names) + 1
+    assert "[5/5] Radon, repeat 0" in capsys.readouterr().err
+
+    folder = tmp_path / "2x100+150"
+    tables = (folder / "tables.md").read_text(encoding="utf-8")
+    assert "| Scenario 2, group 4 |" in tables
+    assert "| Radon | 17,000 mask cells |" in tables
+    assert {file.name for file in folder.glob("*.png")} == {
+        "paper-ess.png",
+        "paper-radon.png",
+        "paper-radon-single.png",
+    }
+    run = Run(data_dir, tmp_path, draws=100, chains=2, warmup=150)
+    figures = {name: run.figures(EXPERIMENTS[name], 0) for name in names}
+    assert figures["diabetes-bad"]["bayes coverage"] < 0.65 < figures["diabetes-bad"]["cb coverage"]
+    assert figures["diabetes"]["full size"] == pytest.approx(1.86, abs=0.15)
+    assert figures["groups-bad"]["cb size 2"] > 3 * figures["groups-bad"]["cb size 4"]
+    assert figures["radon"]["bayes size"] == pytest.approx(2.17, abs=0.05)
+    published = np.load(data_dir / "published" / report.PUBLISHED["radon"])[0]
+    assert np.mean(figures["radon"]["rows"] == published) >= 0.98
+
+
+def test_every_experiment_has_the_papers_rows(data_dir):
+    rows = {name: experiment.rows(0, data_dir) for name, experiment in EXPERIMENTS.items()}
+    assert set(rows) == {name for name, _ in PRINTED}
+    assert {name.split("-")[0]: (*r.X.shape, len(r.X_new)) for name, r in rows.items()} == {
+        "diabetes": (309, 10, 133),
+        "ridge": (309, 10, 133),
+        "boston": (354, 13, 152),
+        "breast": (398, 30, 171),
+        "parkinsons": (136, 22, 59),
+        "groups": (50, 1, 50),
+        "radon": (919, 1, 170),
+    }
+    assert np.bincount(rows["radon"].groups)[[0, 1, 41, 49]].tolist() == [4, 52, 1, 1]
+    # The two scenarios share their noise, which the second scales by the paper's τ_j.
+    slopes = np.repeat([1.33, -0.77, -0.32, -0.99, -1.07], 10)
+    scales = np.repeat([1.24, 2.30, 0.76, 0.28, 1.11], 10)
+    signal = slopes * rows["groups"].X[:, 0]
+    expected = signal + scales * (rows["groups"].y - signal)
+    np.testing.assert_allclose(rows["groups-bad"].y, expected, atol=0.03)
+
+
+@pytest.mark.parametrize(
+    ("ours", "cell", "expected"),
+    [
+        (0.825, "0.808 (0.006)", True),
+        (0.827, "0.808 (0.006)", False),
+        (1.144, "1.14 (0.00)", True),
+        (1.146, "1.14 (0.00)", False),
+        (2.656, "2.66", True),
+    ],
+)
+def test_agreement_is_three_standard_errors_or_rounding(ours, cell, expected):
+    assert agrees(ours, cell) is expected
