@@ -1,4 +1,4 @@
-"""The measurements of `bench.scale`. Each is single-threaded, so its times are those of one core."""
+"""The measurements of `bench.scale`. Each is single-threaded, so its times are one core's."""
 
 import os
 import resource

@@ -17,6 +17,8 @@ Array: TypeAlias = Any
 Host: TypeAlias = NDArray[Any]
 """A NumPy array."""
 
+MOST_ROWS = 10**9
+
 
 def runtime_of(array: object) -> str:
     """The top-level package that an array's type comes from."""
@@ -111,6 +113,13 @@ def frozen(array: Host) -> Host:
     """The same array, made read-only."""
     array.setflags(write=False)
     return array
+
+
+def numbered(count: int, name: str, what: str = "rows") -> Host:
+    """0..count−1, for as many rows as we can keep a few numbers for."""
+    if count > MOST_ROWS:
+        raise InputError(f"{name} has {count} {what}, above the limit of {MOST_ROWS}. Give fewer.")
+    return np.arange(count)
 
 
 def position(name: str, index: tuple[int, ...]) -> str:

@@ -19,6 +19,7 @@ from ._arrays import (
     is_foreign,
     is_stored,
     like,
+    numbered,
     runtime_of,
     snapshot,
     spell,
@@ -162,7 +163,7 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
 
         X = Partitions(X, name)
     if isinstance(X, Deferred):
-        return Rows(X, name, np.arange(len(X)))
+        return Rows(X, name, numbered(len(X), name))
     if (
         hasattr(X, "collect")
         or hasattr(X, "toarray")
@@ -189,7 +190,7 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     else:
         data = _checked(X, name)
         count = data.shape[0]
-    rows = Rows(data, name, np.arange(count))
+    rows = Rows(data, name, numbered(count, name))
     if training is not None and count:
         _check_shapes(rows, training)
     return rows
