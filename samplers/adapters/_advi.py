@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pymc.variational.approximations import FullRankGroup, MeanFieldGroup
 from pytensor.compile import SharedVariable
-from pytensor.graph import graph_inputs
+from pytensor.graph import clone_replace, graph_inputs
 
 from cbengine._errors import InputError
 from cbengine._trace import Trace
@@ -46,7 +45,7 @@ def weighted_draws(approximation: Any, count: int, seed: int) -> Trace:
         *model.replace_rvs_by_values(model.free_RVs),
     ]
     data = {v: constant(v, v.get_value()) for v in graph_inputs(outputs) if _is_array(v)}
-    function = Batched(model.value_vars, [], pytensor.clone_replace(outputs, data))
+    function = Batched(model.value_vars, [], clone_replace(outputs, data))
     rows = max((each.data.size for each in (*data.values(), *_observations(model))), default=1)
     log_p, *values = function([points[v.name] for v in model.value_vars], [], rows)
     draws = {rv.name: each for rv, each in zip(model.free_RVs, values, strict=True)}

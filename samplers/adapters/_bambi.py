@@ -4,17 +4,22 @@ Bambi itself computes each row's parameters. Its inner PyMC model is of no use h
 centred covariates, and so another intercept than the draws have.
 """
 
+import io
+import pickle
+import re
 import threading
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import bambi
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from bambi.families.family import get_response_dist
+from formulae.environment import Environment
 
 import cbengine as cb
 from cbengine._arrays import Array, Host, to_numpy
@@ -104,9 +109,17 @@ class _Rows:
         self.dims = {name: each.dims for name, each in shapes.items()}
         self.coords = {dim: each[dim].to_numpy() for each in shapes.values() for dim in each.dims}
 
+    def __getstate__(self) -> bytes:
+        stream = io.BytesIO()
+        _Pickler(stream, self.model.formula).dump(vars(self))
+        return stream.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     def as_x(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The columns that the formula uses."""
-        return frame[list(self.example)] if self.example.shape[1] else np.empty((len(frame), 0))
+        return frame[list(self.example)]
 
     def arguments(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
         """Each as (T or 1, rows or 1, ...). With X None, at the model's own design matrix."""
@@ -162,6 +175,20 @@ class _Rows:
                 "Give the draws of this model."
             ) from error
         return idata["posterior"]
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """A Bambi model holds every variable of the code that made it. This keeps the formula's."""
+
+    def __init__(self, stream: io.BytesIO, formula: bambi.Formula) -> None:
+        super().__init__(stream)
+        self._names = set(re.findall(r"\w+", " ".join([formula.main, *formula.additionals])))
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, Environment):
+            return super().reducer_override(value)
+        used = {name: value.namespace[name] for name in self._names if name in value.namespace}
+        return Environment, ([used],)
 
 
 def _components(model: bambi.Model) -> Mapping[str, Any]:

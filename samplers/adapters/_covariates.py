@@ -51,7 +51,7 @@ class Covariates:
         return cls(take(columns, [0]), least, bare, typed)
 
     def as_x(self, columns: Arrays, rows: int, like: Any = None) -> Any:
-        """The inputs as an X for the engine: a frame, if `like` is one, so that sets keep its index."""
+        """The inputs as the engine's X: a frame if `like` is one, so that sets keep an index."""
         if not columns:
             return np.empty((rows, 0))
         if nw.dependencies.is_into_dataframe(like):

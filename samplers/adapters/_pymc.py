@@ -72,7 +72,7 @@ def _shape(model: pm.Model, rv: Any, found: Observed) -> tuple[int, ...]:
     value = model.rvs_to_values[rv]
     while value.owner:
         value = value.owner.inputs[0]
-    return tuple(np.shape(found.values[value] if value in found.values else value.data))
+    return tuple(np.shape(found.values.get(value, getattr(value, "data", None))))
 
 
 def _read(source: Any, model: pm.Model) -> cb.Trace:
@@ -111,14 +111,15 @@ def _likelihood(
     except Exception as error:  # PyTensor has no one kind of error.
         raise InputError(
             f"The log density of {name!r} cannot be computed on the model's data with these draws "
-            f"({_checks.summary(error)}). If pm.set_data has been called, restore the training data."
+            f"({_checks.summary(error)}). After pm.set_data, restore the training data."
         ) from error
     _checks.refuse_invalid(name, own, y)
 
     def support() -> dict[str, Any]:
         arguments = program.outcomes(few, columns, y).arguments(name)
-        if arguments.get("support") == "count":  # which is only a guess for a CustomDist
-            if np.isfinite(own_block(few, columns, np.full(len(y), -1.0))[DENSITY]).any():
+        if arguments.get("support") == "count":  # For a CustomDist, that is only a guess.
+            negative = own_block(few, columns, np.full(len(y), -1.0))[DENSITY]
+            if np.isfinite(negative).any():
                 raise unknown_support(name)
         return arguments
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.scalar as ps
+import pytensor.tensor as pt
 from pymc.distributions import transforms
 from pymc.distributions.continuous import WeibullBetaRV
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
-from pytensor.graph import Constant, graph_inputs
+from pytensor.graph import Constant, clone_replace, graph_inputs
 from pytensor.scalar.math import Sigmoid
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random import basic as random
@@ -109,7 +109,7 @@ def outcomes_of(rv: Variable, value_of: Callable[[Variable], Any]) -> Outcomes:
         return first
     if isinstance(op, OpFromGraph) and kind.startswith("CustomDist"):
         inner = op.inner_outputs[rv.index]
-        inlined = pytensor.clone_replace(inner, dict(zip(op.inner_inputs, inputs, strict=True)))
+        inlined = clone_replace(inner, dict(zip(op.inner_inputs, inputs, strict=True)))
         return outcomes_of(inlined, value_of)
     if isinstance(op, DimShuffle) or kind in ("Alloc", "SpecifyShape"):
         return outcomes_of(inputs[0], value_of)
@@ -137,7 +137,7 @@ def _by_transform(rv: Variable) -> Outcomes:
 def _number(bound: Variable) -> float:
     if bound is None:
         return VARIES
-    bound = pytensor.tensor.as_tensor(bound)
+    bound = pt.as_tensor(bound)
     while bound.owner and (
         type(bound.owner.op).__name__ in ("Alloc", "DimShuffle", "SpecifyShape")
     ):

@@ -4,6 +4,7 @@ Every graph here is a copy: the user's model is only read.
 """
 
 import threading
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,8 +13,9 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.pytensorf import rvs_in_graph
-from pytensor.graph import ancestors
+from pytensor.graph import FunctionGraph, ancestors, clone_replace, rewrite_graph
+from pytensor.tensor.random.type import RandomType
+from pytensor.tensor.rewriting.shape import ShapeFeature
 
 from cbengine._arrays import Host
 from cbengine._errors import InputError
@@ -22,7 +24,7 @@ from ._covariates import Arrays
 from ._outcomes import Outcomes
 from ._pymc_data import Observed
 from ._pymc_distributions import family_of, outcomes_of
-from ._pytensor import Batched, Variable, constant
+from ._pytensor import COMPILING, Batched, Variable, constant
 from ._routes import DENSITY, WrongShape
 
 
@@ -37,13 +39,23 @@ def frozen(found: Observed) -> dict[Variable, Host]:
 def log_density(rv: Variable, y: Variable) -> Variable:
     """log f at float outcomes. PyMC's own would round a count such as 1.5, or score it."""
     value = y.astype(rv.dtype) if rv.dtype.startswith(("int", "uint")) else y
-    logs = pm.logp(rv, value)
-    if rvs_in_graph([logs]):
+    with COMPILING, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "RandomVariables .* were found")  # We look ourselves.
+        logs = pm.logp(rv, value)
+        if _is_random(logs):  # A mixture's density asks its components for their shape.
+            graph = FunctionGraph(outputs=[logs], features=[ShapeFeature()], copy_inputs=False)
+            with pytensor.config.change_flags(cxx=""):
+                (logs,) = rewrite_graph(graph).outputs
+    if _is_random(logs):
         raise InputError(
             "The outcome's density still holds a random variable that the model does not name. "
             "Make it a variable of the model, or sum it out."
         )
     return pt.switch(pt.eq(value, y), logs, -np.inf)
+
+
+def _is_random(graph: Variable) -> bool:
+    return any(isinstance(each.type, RandomType) for each in ancestors([graph]))
 
 
 class Program:
@@ -68,11 +80,11 @@ class Program:
         if found.outcome is not None:
             swaps[found.outcome] = self._value.astype(found.outcome.dtype)
         for other, data in found.others.items():
-            swaps[other] = pytensor.clone_replace(data, swaps).astype(other.dtype)
+            swaps[other] = clone_replace(data, swaps).astype(other.dtype)
         swaps |= {found.latents[name]: each for name, each in self.drawn.items()}
         # The inputs are replaced before pm.logp is called. Afterwards, those of a Censored or a
         # CustomDist would have been copied, and would stay random.
-        self.rv = pytensor.clone_replace(found.rv, swaps)
+        self.rv = clone_replace(found.rv, swaps)
         self.family, self._parameters = family_of(self.rv) or (None, {})
         self._original = found.rv  # The cache knows a program by this variable's id.
         self._compiled: dict[str, Batched] = {}

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
-from pytensor.graph import graph_inputs
+from pytensor.graph import Variable, graph_inputs, graph_replace
 
 from cbengine._arrays import to_numpy
 from cbengine._errors import InputError
@@ -50,7 +49,8 @@ class Refit:
                 swaps = {each: model[name] for name, each in program.drawn.items()}
                 swaps |= {v: constant(v, columns[name][at]) for name, v in program.given.items()}
                 swaps[program.y] = constant(program.y, outcomes[at])
-                added = pytensor.clone_replace(program.density(resized=False), swaps)[0]
+                # clone_replace would copy the model's variables, and the copies would stay random.
+                added = graph_replace(program.density(resized=False), swaps, strict=False)[0]
                 pm.Potential(f"cbengine_row_{row}", added, model=model)
             names = [rv.name for rv in model.free_RVs]
             fit = pm.sample(
@@ -89,6 +89,6 @@ class Refit:
             ):
                 data.set_value(values[data.name])
         for rv, value in initial.items():
-            if not isinstance(value, pytensor.graph.Variable | None):
+            if not isinstance(value, Variable | None):
                 model.set_initval(model[rv.name], value)
         return model

@@ -16,8 +16,17 @@ import pytensor
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue, ParameterValueError
+from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode, optdb
-from pytensor.graph import Apply, FunctionGraph, Op, ancestors, node_rewriter, vectorize_graph
+from pytensor.graph import (
+    Apply,
+    FunctionGraph,
+    Op,
+    ancestors,
+    clone_replace,
+    node_rewriter,
+    vectorize_graph,
+)
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.scalar.math import Log1mexp, Softplus
@@ -82,8 +91,8 @@ class Batched:
 
 def evaluate(*outputs: Variable) -> list[Host]:
     """The values of graphs that have no inputs but constants and shared variables."""
-    shared = [v for v in ancestors(outputs) if isinstance(v, pytensor.compile.SharedVariable)]
-    frozen = pytensor.clone_replace(list(outputs), {v: constant(v, v.get_value()) for v in shared})
+    shared = [v for v in ancestors(outputs) if isinstance(v, SharedVariable)]
+    frozen = clone_replace(list(outputs), {v: constant(v, v.get_value()) for v in shared})
     return [each[0] for each in Batched([], [], frozen)([], [], 1)]
 
 
@@ -114,7 +123,7 @@ def _compile(drawn: list[Variable], given: list[Variable], outputs: list[Variabl
         if drawn:
             outputs = vectorize_graph(outputs, dict(zip(drawn, batches, strict=True)))
         graph = FunctionGraph([*batches, *given], outputs, clone=True)
-        with pytensor.config.change_flags(mode=Mode("py", _REWRITES), on_opt_error="ignore"):
+        with pytensor.config.change_flags(mode=Mode("py", _REWRITES), cxx=""):
             optdb.query(_REWRITES).rewrite(graph)
         in2out(node_rewriter([Elemwise])(_to_whole_arrays)).rewrite(graph)
         return pytensor.function(
