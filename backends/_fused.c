@@ -53,28 +53,44 @@ INLINE Floats exponential(Floats x) {
     return series * (Floats)(((Bits)rounded + 127) << 23);
 }
 
-VECTORISED static void normal(float y, const float *loc, const float *factor,
-                              const float *constant, float *restrict logs, Py_ssize_t draws) {
-    for (Py_ssize_t t = 0; t < draws; t++)
-        logs[t] = (loc[t] - y) * (loc[t] - y) * factor[t] + constant[t];
+/* row = scale * term, or row += scale * term. */
+VECTORISED static void combine(float *restrict row, Py_ssize_t draws, int add, float scale,
+                               const float *term) {
+    if (add)
+        for (Py_ssize_t t = 0; t < draws; t++) row[t] += scale * term[t];
+    else
+        for (Py_ssize_t t = 0; t < draws; t++) row[t] = scale * term[t];
 }
 
-VECTORISED static float highest(const float *logs, Py_ssize_t draws) {
+/* `loc` may be the row itself. */
+VECTORISED static void normal(float *row, Py_ssize_t draws, float y, const float *loc,
+                              const float *factor, const float *constant) {
+    Py_ssize_t t = 0;
+    for (; t + LANES <= draws; t += LANES) {
+        Floats z = load(loc + t) - y;
+        store(row + t, z * z * load(factor + t) + load(constant + t));
+    }
+    for (; t < draws; t++) row[t] = (loc[t] - y) * (loc[t] - y) * factor[t] + constant[t];
+}
+
+/* The most of sign * logs. */
+INLINE float highest(const float *logs, Py_ssize_t draws, float sign) {
     Floats most[4] = {all(-INFINITY), all(-INFINITY), all(-INFINITY), all(-INFINITY)};
     float peak = -INFINITY;
     Py_ssize_t t = 0;
     for (; t + 4 * LANES <= draws; t += 4 * LANES)
-        for (int j = 0; j < 4; j++) most[j] = at_least(most[j], load(logs + t + j * LANES));
+        for (int j = 0; j < 4; j++) most[j] = at_least(most[j], sign * load(logs + t + j * LANES));
     for (int j = 0; j < 4 * LANES; j++)
         if (most[j / LANES][j % LANES] > peak) peak = most[j / LANES][j % LANES];
     for (; t < draws; t++)
-        if (logs[t] > peak) peak = logs[t];
+        if (sign * logs[t] > peak) peak = sign * logs[t];
     return peak;
 }
 
-/* One row, in place: w = exp(max(logs - peak, floor)), and sums = peak, sum w, sum w^2. */
-VECTORISED static void exponentiate(float *row, Py_ssize_t draws, float floor, float *sums) {
-    float peak = highest(row, draws), shift = peak > -INFINITY ? peak : 0;
+/* One row, in place: w = exp(max(logs - peak, floor)), and sums = peak, sum w, sum w^2, min w. */
+VECTORISED static void exponentiate(float *row, Py_ssize_t draws, float floor, float *sums,
+                                    int lowest) {
+    float peak = highest(row, draws, 1), shift = peak > -INFINITY ? peak : 0;
     double total = 0, squares = 0;
     Py_ssize_t t = 0, whole = draws - draws % LANES;
     while (t < whole) {
@@ -92,32 +108,56 @@ VECTORISED static void exponentiate(float *row, Py_ssize_t draws, float floor, f
         total += row[t], squares += row[t] * row[t];
     }
     sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares;
+    if (lowest) sums[3] = -highest(row, draws, -1);
 }
 
-/* Where row b starts, in a term of one row or of one for each b. */
-static const float *row_of(const Py_buffer *term, Py_ssize_t b, Py_ssize_t draws) {
-    return (const float *)term->buf + (term->len > 4 * draws ? b * draws : 0);
+static int within(const int64_t *index, Py_ssize_t count, Py_ssize_t rows) {
+    for (Py_ssize_t i = 0; i < count; i++)
+        if (index[i] < 0 || index[i] >= rows) return 0;
+    return 1;
 }
 
+/* See _fused.pyi. */
 static PyObject *weigh(PyObject *module, PyObject *args) {
-    enum { WEIGHTS, SUMS, Y, LOC, FACTOR, CONSTANT, COUNT };
+    enum { WEIGHTS, SUMS, Y, INDEX, FACTOR, CONSTANT, TABLE, PICKS, SCALES, COUNT };
     Py_buffer a[COUNT] = {{0}};
+    Py_ssize_t draws;
     float floor;
-    if (!PyArg_ParseTuple(args, "w*w*f|y*y*y*y*", a + WEIGHTS, a + SUMS, &floor, a + Y, a + LOC,
-                          a + FACTOR, a + CONSTANT))
+    int add = 0;
+    if (!PyArg_ParseTuple(args, "w*w*nf|y*y*y*y*y*y*y*p", a + WEIGHTS, a + SUMS, &draws, &floor,
+                          a + Y, a + INDEX, a + FACTOR, a + CONSTANT, a + TABLE, a + PICKS,
+                          a + SCALES, &add))
         return NULL;
-    Py_ssize_t rows = a[SUMS].len / 12, draws = rows ? a[WEIGHTS].len / (4 * rows) : 0;
-    int fused = a[Y].obj != NULL, fits = a[WEIGHTS].len == 4 * rows * draws;
-    for (int j = LOC; fused && j < COUNT; j++)
-        fits &= a[Y].len == 4 * rows && (a[j].len == 4 * draws || a[j].len == a[WEIGHTS].len);
+    Py_ssize_t size = 4 * (draws > 0 ? draws : 1), rows = a[WEIGHTS].len / size;
+    Py_ssize_t width = rows ? a[SUMS].len / (4 * rows) : 0;
+    Py_ssize_t parts = rows ? a[PICKS].len / (8 * rows) : 0;
+    const float *y = a[Y].buf, *table = a[TABLE].buf, *scales = a[SCALES].buf;
+    const int64_t *index = a[INDEX].buf, *picks = a[PICKS].buf;
+
+    int fused = a[Y].obj != NULL, fits = draws > 0 && (width == 3 || width == 4);
+    if (fused) {
+        fits &= a[Y].len == 4 * rows && a[INDEX].len == 8 * rows && (parts || add);
+        fits &= a[SCALES].len == 4 * rows * parts || (!a[SCALES].len && parts == 1 && !add);
+        fits = fits && within(picks, rows * parts, a[TABLE].len / size);
+        for (int j = FACTOR; j <= CONSTANT; j++)
+            fits = fits && (a[j].len == size || within(index, rows, a[j].len / size));
+    }
     if (fits) {
         Py_BEGIN_ALLOW_THREADS
         for (Py_ssize_t b = 0; b < rows; b++) {
             float *row = (float *)a[WEIGHTS].buf + b * draws;
-            if (fused)
-                normal(((float *)a[Y].buf)[b], row_of(a + LOC, b, draws),
-                       row_of(a + FACTOR, b, draws), row_of(a + CONSTANT, b, draws), row, draws);
-            exponentiate(row, draws, floor, (float *)a[SUMS].buf + 3 * b);
+            if (fused) {
+                const float *loc = row, *factor = a[FACTOR].buf, *constant = a[CONSTANT].buf;
+                for (Py_ssize_t j = b * parts; j < (b + 1) * parts; j++)
+                    if (a[SCALES].len)
+                        combine(row, draws, add || j > b * parts, scales[j], table + picks[j] * draws);
+                    else
+                        loc = table + picks[j] * draws;
+                factor += a[FACTOR].len > size ? index[b] * draws : 0;
+                constant += a[CONSTANT].len > size ? index[b] * draws : 0;
+                normal(row, draws, y[b], loc, factor, constant);
+            }
+            exponentiate(row, draws, floor, (float *)a[SUMS].buf + width * b, width == 4);
         }
         Py_END_ALLOW_THREADS
     }

@@ -14,13 +14,11 @@ from threadpoolctl import ThreadpoolController
 
 from cbengine._arrays import Array, Host, to_numpy
 from cbengine._backend import Backend
+from cbengine._engine import kernels
 from cbengine._errors import UnavailableError
 from cbengine._likelihood import families
 
-try:
-    from ._fused import weigh as _weigh
-except ImportError:  # No compiler at install time, or an old processor: the same, but slower.
-    _weigh = None  # type: ignore[assignment]
+from . import _numpy_fused
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -33,7 +31,7 @@ class NumPyBackend(Backend):
     name = "numpy"
     xp = np
     device = "cpu"
-    fused = _weigh is not None
+    fused = _numpy_fused.AVAILABLE
     tile = 2**19 if fused else 2**17
 
     def __init__(self, device: str | None = None, threads: int | None = None) -> None:
@@ -57,6 +55,12 @@ class NumPyBackend(Backend):
 
     def scope(self) -> contextlib.AbstractContextManager[Any]:
         return _scope()
+
+    def compile(self, step: Callable[..., _Result], *static: Any) -> Callable[..., _Result]:
+        plain = super().compile(step, *static)
+        if self.fused and step is kernels.weigh and static[:2] == (families.normal, "float32"):
+            return functools.partial(_numpy_fused.weigh_normal, plain, static[2])
+        return plain
 
     def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
         results: list[Any] = [None] * len(tiles)
@@ -90,32 +94,14 @@ class NumPyBackend(Backend):
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
 
-    def weights(
-        self,
-        density: Callable[..., Array],
-        y: Array,
-        terms: Sequence[Array],
-        floor: float,
-        dtype: str,
-    ) -> tuple[Array, ...]:
-        draws = terms[0].shape[1]
-        plain = all(
-            t.shape[1] == draws and t.dtype == np.float32 and t.flags.c_contiguous for t in terms
-        )
-        if self.fused and density is families.normal and plain:
-            return _fuse(
-                np.empty((len(y), draws), np.float32), floor, np.ascontiguousarray(y), *terms
-            )
-        return super().weights(density, y, terms, floor, dtype)
-
     def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:
         if self.fused and logs.dtype == np.float32:
-            return _fuse(np.ascontiguousarray(logs), floor)
+            return _numpy_fused.exponentiate(np.ascontiguousarray(logs), floor)
         peak = logs.max(axis=1)
         logs -= np.where(peak > -np.inf, peak, 0)[:, None]
         weights = logs.astype(dtype, order="C", copy=False)
         if self.fused and dtype == "float32":
-            return weights, peak, *_fuse(weights, floor)[2:]
+            return weights, peak, *_numpy_fused.exponentiate(weights, floor)[2:]
         draws = weights.shape[1]
         # A row of floors takes NumPy's SIMD loop, which a scalar does not.
         np.maximum(weights, _row(floor, draws, dtype), out=weights)
@@ -126,12 +112,6 @@ class NumPyBackend(Backend):
             np.exp(weights, out=weights)
         total = np.vecdot(weights, _row(1.0, draws, dtype))
         return weights, peak, total, np.vecdot(weights, weights)
-
-
-def _fuse(weights: Host, floor: float, *normal: Host) -> tuple[Host, ...]:
-    sums = np.empty((len(weights), 3), np.float32)
-    _weigh(weights, sums, floor, *normal)
-    return weights, *sums.T
 
 
 @functools.lru_cache(maxsize=8)
@@ -169,6 +149,7 @@ class _SerialBlas:
         with self._lock:
             if self._users == 0:
                 self._limit = self._blas.limit(limits=1)
+                self._hand_over()
             self._users += 1
 
     def __exit__(self, *_error: object) -> None:
@@ -176,6 +157,12 @@ class _SerialBlas:
             self._users -= 1
             if self._users == 0:
                 self._limit.restore_original_limits()
+                self._hand_over()
+
+    def _hand_over(self) -> None:
+        """threadpoolctl heeds only the thread that last set a limit, until a block of its ends."""
+        with self._blas.limit(limits=None):
+            pass
 
 
 _serial_blas = _SerialBlas()

@@ -6,7 +6,7 @@ from . import _alerts, _pareto
 from ._arrays import Host
 from ._engine import diagnosis, found
 from ._engine.found import LEAST_ESS
-from ._engine.scorer import Candidates
+from ._engine.training import Candidates
 from ._fitted import Fitted, Request
 from ._likelihood.base import Block
 from ._reports import Diagnostics

@@ -16,11 +16,12 @@ from ._engine.fast import FastRanker
 from ._engine.found import Found
 from ._engine.machine import Machine
 from ._engine.rule import Rule
-from ._engine.scorer import Candidates, Scorer
+from ._engine.scorer import Scorer
 from ._engine.search import Search
 from ._engine.split import SplitRanker
 from ._engine.strata import Strata
 from ._engine.tiles import Weigher
+from ._engine.training import Candidates
 from ._errors import InputError, unknown
 from ._likelihood.base import Block, Likelihood
 from ._progress import Report
@@ -29,7 +30,6 @@ from ._trace import Trace
 
 _Value = TypeVar("_Value")
 
-MOST_ROWS = 10**9
 _RANKERS = {"fast": FastRanker, "dense": DenseRanker, "split": SplitRanker}
 
 
@@ -74,11 +74,8 @@ class Fitted:
         _check_options(likelihood, method, psis, refit)
         self.draws = draws = draws if isinstance(draws, Trace) else Trace(draws)
         self.rows = rows = as_rows(X, "X")
-        if not 0 < len(rows) <= MOST_ROWS:
-            raise InputError(
-                f"X has {len(rows) or 'no'} rows. Give the rows that the draws were fitted to: "
-                f"at least 1, and at most {MOST_ROWS}."
-            )
+        if not len(rows):
+            raise InputError("X has no rows. Give the rows that the draws were fitted to.")
         self.groups: tuple[Any, ...] | None = None
         strata = np.zeros(len(rows), np.int64)
         if groups is not None:
@@ -127,7 +124,9 @@ class Fitted:
         )
         summary = np.empty(len(rows), screening.SUMMARY)
         # A stored X is read in long stretches, into the part of the budget that is not yet a cache.
-        stretch = max(machine.memory // (128 * (rows.width() + 4)), self.scorer.training_rows())
+        stretch = max(
+            machine.memory // (128 * (rows.width() + 4)), self.scorer.training.block_rows()
+        )
 
         def work(scorer: Scorer, start: int, part: slice) -> None:
             summary[start:][part] = screening.summarise(scorer, part, held_out)
@@ -138,7 +137,7 @@ class Fitted:
             at = slice(start, start + stretch)
             scorer = Scorer(weigher, self.source, rows.take(at).loaded(), y[at])
             machine.in_parts(
-                len(y[at]), scorer.training_rows, functools.partial(work, scorer, start)
+                len(y[at]), scorer.training.block_rows, functools.partial(work, scorer, start)
             )
         return summary
 

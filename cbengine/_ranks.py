@@ -15,6 +15,7 @@ from ._arrays import (
     is_foreign,
     is_stored,
     like,
+    numbered,
     on_device,
     position,
     spell,
@@ -25,9 +26,10 @@ from ._config import choose_backend, setting
 from ._engine import screening, traced
 from ._engine.fast import FastRanker
 from ._engine.machine import Machine
-from ._engine.scorer import TIE, TIGHT_TIE, Candidates, Scorer
+from ._engine.scorer import TIE, TIGHT_TIE, Scorer
 from ._engine.strata import Strata
 from ._engine.tiles import Weigher
+from ._engine.training import Candidates
 from ._errors import InputError
 from ._likelihood.custom import EvaluatedSource
 from ._likelihood.support import REAL
@@ -89,13 +91,15 @@ def _ranks(loglik: Any, new: Any, backend: Any, memory: Any, dtype: Any) -> tupl
 
     machine = Machine(ops, draws, setting("memory", memory), tight)
     source, zeros = EvaluatedSource(machine, REAL, _columns), np.zeros(rows, np.int64)
-    scorer = Scorer(Weigher(machine), source, Rows(loglik, "loglik", np.arange(rows)), zeros)
+    scorer = Scorer(
+        Weigher(machine), source, Rows(loglik, "loglik", numbered(rows, "loglik", "columns")), zeros
+    )
     parts = machine.in_parts(
-        rows, scorer.training_rows, lambda part: screening.summarise(scorer, part)
+        rows, scorer.training.block_rows, lambda part: screening.summarise(scorer, part)
     )
     # Screening reads each candidate twice, which a few hundred rows do not repay.
     ranker = FastRanker(scorer, Strata(zeros, 1, None, 512), np.concatenate(parts), tight)
-    candidates = Rows(new, "loglik_new", np.arange(math.prod(shape)))
+    candidates = Rows(new, "loglik_new", numbered(math.prod(shape), "loglik_new", "candidates"))
 
     def work(part: slice) -> Host:
         row = np.arange(part.stop - part.start)

@@ -11,7 +11,8 @@ from .._likelihood.base import Block
 from . import found, scan
 from .found import Found
 from .scan import Scan
-from .scorer import Candidates, Scorer
+from .scorer import Scorer
+from .training import Candidates
 
 # As a share of the mass in one tail.
 _TOLERANCE = 5e-5

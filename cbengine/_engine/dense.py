@@ -8,9 +8,10 @@ import numpy as np
 
 from .._arrays import Host
 from .rule import Bar
-from .scorer import TIE, TIGHT_TIE, Candidates, Job, Scorer
+from .scorer import TIE, TIGHT_TIE, Job, Scorer
 from .strata import Ladder, Strata, runs
 from .tiles import MOMENTS
+from .training import Candidates
 
 
 class Verdict(NamedTuple):

@@ -6,7 +6,7 @@ from .. import _chains, _pareto
 from .._arrays import Host
 from .dense import DenseRanker
 from .rule import Rule
-from .scorer import Candidates
+from .training import Candidates
 
 _RIVALS = 16
 
@@ -57,7 +57,7 @@ def _margin_error(
     margin's error is the sum over t of w̃_t · (f_t / σ_new − F_tk / σ_k)."""
     nearest = np.argsort(np.abs(distance))[:_RIVALS]
     own = end.block.logs(end.row, end.y)
-    block, row, y = ranker.scorer.training(rows[nearest])
+    block, row, y = ranker.scorer.training.candidates(rows[nearest])
     logs = ranker.log_weights(own)
     rivals = _normalised(logs + block.logs(row, y))
     # Any row within the noise of the threshold may be the k-th in another run.

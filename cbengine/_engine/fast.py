@@ -8,10 +8,11 @@ from .._arrays import Host
 from . import screening
 from .dense import DenseRanker, Verdict
 from .rule import Bar
-from .scorer import Candidates, Job
+from .scorer import Job
 from .screening import PAD, Band
 from .strata import runs
 from .tiles import MOMENTS
+from .training import Candidates
 
 # Making a column costs about as much as multiplying it with this many candidates.
 _COLUMN_COST = 64
@@ -105,12 +106,12 @@ class FastRanker(DenseRanker):
     def _band(self, stratum: int, level: int, needs: tuple[float, float]) -> Band:
         if self.strata.mass is None:
             needs = needs[0] // 1, needs[1] // 1
-
-        def make() -> tuple[Band, int]:
+        cache, key = self.scorer.machine.cache, ("band", stratum, level, needs)
+        band: Band | None = cache.find(key)
+        if band is None:
             band = screening.band(self.summary, self.strata, stratum, level, needs)
-            return band, band.rows.nbytes
-
-        return self.scorer.machine.cache.get(("band", stratum, level, needs), make)
+            cache.keep(key, band, band.rows.nbytes)
+        return band
 
     def _screen(self, at: Host, band: Band, bar: Bar, into: Verdict) -> Host:
         """Give a verdict where the band's bounds are enough. Returns the other candidates."""

@@ -8,7 +8,7 @@ from . import found
 from .dense import DenseRanker
 from .found import Found
 from .rule import Rule
-from .scorer import Candidates
+from .training import Candidates
 
 
 def pairs(block: Block, outcomes: Host) -> tuple[Candidates, Host]:

@@ -41,14 +41,15 @@ class Cache:
         self._held = 0
         self._lock = threading.Lock()
 
-    def get(self, key: Hashable, make: Callable[[], tuple[_Value, int]]) -> _Value:
-        """The value under `key`. If there is none, `make` gives it and its size."""
+    def find(self, key: Hashable) -> Any:
+        """The value under `key`, or None."""
         with self._lock:
-            if key in self._entries:
-                self._entries.move_to_end(key)
-                found: _Value = self._entries[key][0]
-                return found
-        value, size = make()
+            if key not in self._entries:
+                return None
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def keep(self, key: Hashable, value: object, size: int) -> None:
         size += 512
         with self._lock:
             if key not in self._entries and size <= self.capacity:
@@ -56,7 +57,6 @@ class Cache:
                 self._held += size
                 while self._held > self.capacity:
                     self._held -= self._entries.popitem(last=False)[1][1]
-        return value
 
 
 class Machine:

@@ -10,29 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Host, spell
+from .._arrays import Host, spell
 from .._errors import InputError
-from .._likelihood.base import Block, Source
+from .._likelihood.base import Source
 from .._rows import Rows
 from . import kernels
-from .tiles import MOMENTS, Unit, Weigher, join
+from .tiles import MOMENTS, Unit, Weigher
+from .training import Candidates, Training
 
 # Scores this close, as a ratio, are tied. The tolerance that we state is twice the first.
 TIE = 5e-5
 TIGHT_TIE = 1e-9
 # The rounding that the tie allowance absorbs.
 _HARMLESS = 0.8 * TIE
-
-
-class Candidates(NamedTuple):
-    """B outcomes y, for the rows `index` of a block."""
-
-    block: Block
-    row: Host
-    y: Host
-
-    def take(self, at: Host | slice) -> "Candidates":
-        return Candidates(self.block, self.row[at], self.y[at])
 
 
 class Job(NamedTuple):
@@ -42,29 +32,10 @@ class Job(NamedTuple):
     rows: Host
 
 
-class Columns(NamedTuple):
-    """K training rows: F[:, i] = values[at[i]] · exp(shift[i]), to within `error`."""
-
-    values: Array
-    at: Host | slice
-    shift: Host
-    error: Host
-
-
 class Scorer:
     def __init__(self, weigher: Weigher, source: Source, rows: Rows, y: Host) -> None:
-        self.weigher, self.machine, self.source = weigher, weigher.machine, source
-        self._rows, self._y = rows, y
-
-    def training(self, rows: Host | slice) -> Candidates:
-        """Training rows at their own outcomes."""
-        selected = self._rows.take(rows)
-        block = self.source.block(selected, once=True)
-        return Candidates(block, np.arange(len(selected)), self._y[rows])
-
-    def training_rows(self) -> int:
-        """How many training rows to work on at once."""
-        return self.machine.block_rows(self.source.cost)
+        self.weigher, self.machine = weigher, weigher.machine
+        self.training = Training(weigher, source, rows, y)
 
     def moments(self, candidates: Candidates, precise: bool, lowest: bool = False) -> Host:
         """(B,) MOMENTS."""
@@ -93,7 +64,8 @@ class Scorer:
             parts: list[list[tuple[Host, Host, Host]]] = [[] for _ in wave]
             # Only a job that is alone in its wave has more columns than fit at once.
             for start in range(0, max(len(job.rows) for job in wave), width):
-                held = [self._columns(job.rows[start : start + width], precise) for job in wave]
+                wanted = [job.rows[start : start + width] for job in wave]
+                held = self.training.columns(wanted, precise)
                 units = [Unit(s.start, s.stop, c.values) for s, c in zip(spans, held, strict=True)]
                 moments, products = self.weigher.run(batch, units, precise)
                 for part, columns, logs in zip(parts, held, products, strict=True):
@@ -122,31 +94,6 @@ class Scorer:
                 wave.append(Job(at[start : start + count], rows))
         if wave:
             yield wave
-
-    def _columns(self, rows: Host, precise: bool) -> Columns:
-        def make() -> tuple[Columns, int]:
-            ops, tiles, at, found, filled = self.machine.on(precise), [], [], [], 0
-            step = min(self.training_rows(), self.machine.evaluated_rows())
-            for start in range(0, len(rows), step):
-                block, row, y = self.training(rows[start : start + step])
-                values, moments = self.weigher.columns(block.batch(row, y, precise), precise)
-                tiles.append(values)
-                found.append(moments)
-                at.append(filled + row)
-                filled += values.shape[0]
-            with ops.scope():
-                values = join(ops, tiles)
-            top, error = (np.concatenate([each[key] for each in found]) for key in ("top", "error"))
-            finite, places = np.isfinite(top), np.concatenate(at)
-            columns = Columns(
-                values,
-                slice(len(rows)) if places[-1] == len(rows) - 1 else places,
-                np.where(finite, top, 0),
-                np.where(finite, error, np.inf),
-            )
-            return columns, values.shape[0] * (self.machine.draws * (8 if precise else 4) + 32)
-
-        return self.machine.cache.get(("columns", precise, rows.tobytes()), make)
 
     def _settled(
         self,
@@ -184,11 +131,10 @@ class Scorer:
         from scipy.special import logsumexp
 
         own = candidate.block.logs(candidate.row, candidate.y)
-        weights, step = self.weigher.log_weights(own), self.machine.evaluated_rows()
-        step = min(step, self.training_rows())
+        weights, step = self.weigher.log_weights(own), self.training.batch_rows()
         scores = []
         for start in range(0, len(rows), step):
-            block, row, y = self.training(rows[start : start + step])
+            block, row, y = self.training.candidates(rows[start : start + step])
             scores.append(logsumexp(block.logs(row, y) + weights, axis=1))
         return np.asarray(np.concatenate(scores) - logsumexp(own + weights))
 

@@ -26,7 +26,7 @@ PAD = 2 * TIE
 
 def summarise(scorer: Scorer, rows: slice, held_out: bool = False) -> Host:
     """The SUMMARY of a range of training rows, or of rows that are `held_out` from the fit."""
-    training = scorer.training(rows)
+    training = scorer.training.candidates(rows)
     moments = scorer.moments(training, scorer.machine.precise or held_out, lowest=True)
     impossible = moments["top"] == -np.inf
     if impossible.any() and not held_out:

@@ -9,7 +9,8 @@ from .dense import DenseRanker, Verdict
 from .found import Found
 from .rule import Rule
 from .scan import POINTS, Proposal, Scan
-from .scorer import Candidates
+from .scorer import TIE
+from .training import Candidates
 
 # Of the stated 1e-3 of a set's length, this goes to the search and the rest to the tie allowance,
 # which moves an end by TIE / steepness. A flatter crossing is found again with the tighter tie.
@@ -39,7 +40,7 @@ class Search:
         flat = crossings.steepness < _LEAST_STEEPNESS
         if flat.any() and not self._ranker.tight:
             self._tight[points["row"][crossings.left[flat]]] = True
-            again = self._tight[points["row"]]
+            again = self._tight[points["row"]] & (np.abs(points["margin"]) < 100 * TIE)
             points[again] = self._evaluate(points["row"][again], points["u"][again])
             points, crossings = self._refine(points)
         return self._sets(points, crossings)

@@ -5,7 +5,7 @@ import numpy as np
 from .._arrays import Host
 from .dense import DenseRanker, Verdict, smoothed
 from .rule import Bar
-from .scorer import Candidates
+from .training import Candidates
 
 
 class SplitRanker(DenseRanker):

@@ -35,7 +35,7 @@ class Strata:
         self.small = self.size <= bundle
         self._order = np.argsort(of, kind="stable")
         held = np.where(self.small, self.size, 0)
-        self._bundle = (np.cumsum(held) - held) // bundle
+        self._bundle = (np.cumsum(held) - held) // (bundle // 2)
 
     def rows(self, stratum: int) -> Host:
         return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]

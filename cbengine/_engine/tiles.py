@@ -66,10 +66,8 @@ class Weigher:
         """The batch's MOMENTS, and each unit's (B, K) log products."""
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh, multiply = (
-                self._step(ops, batch, kind, lowest),
-                ops.compile(kernels.log_products),
-            )
+            weigh = self._step(ops, batch, kind, lowest)
+            multiply = ops.compile(kernels.log_products)
 
             def work(tile: tuple[Array, Array, Array]) -> tuple[Array, Array]:
                 index, y, columns = tile
@@ -87,15 +85,17 @@ class Weigher:
             ]
         return self._moments(batch, sums.astype(np.float64).T, kind), products
 
-    def columns(self, batch: Batch, precise: bool) -> tuple[Array, Host]:
-        """The batch's (B, T) f / max f on the device, with spare rows if it pads, and MOMENTS."""
+    def columns(
+        self, batch: Batch, units: Sequence[Unit], precise: bool
+    ) -> tuple[list[Array], Host]:
+        """Each unit's (B, T) f / max f on the device, padded, and the batch's MOMENTS."""
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
             weigh = ops.compile(kernels.weigh, batch.density, kind, False)
-            tiles, _, kept = self._cut(ops, batch, [Unit(0, len(batch.y))])
+            tiles, spans, kept = self._cut(ops, batch, units)
             results = ops.map(lambda tile: weigh(tile[0], tile[1], batch.terms), tiles)
             sums = ops.gather([each[1] for each in results])[kept]
-            values = join(ops, [each[0] for each in results])
+            values = [join(ops, [each[0] for each in results[span]]) for span in spans]
         return values, self._moments(batch, sums.astype(np.float64).T, kind)
 
     def _step(self, ops: Backend, batch: Batch, kind: str, lowest: bool) -> Callable[..., Array]:

@@ -9,7 +9,8 @@ from .._engine import kernels
 from .._engine.machine import Machine
 from .blocks import Location
 
-_MOST_ROTATED = 512
+# For more, rotating costs more than the float64 that it spares.
+_MOST_ROTATED = 48
 
 
 class Design(NamedTuple):

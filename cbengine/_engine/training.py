@@ -1,0 +1,92 @@
+"""The training rows as the engine reads them: as candidates, or as columns of F."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Host
+from .._likelihood.base import Block, Source
+from .._rows import Rows
+from .tiles import Unit, Weigher, join
+
+
+class Candidates(NamedTuple):
+    """B outcomes y, each for one `row` of a block."""
+
+    block: Block
+    row: Host
+    y: Host
+
+    def take(self, at: Host | slice) -> "Candidates":
+        return Candidates(self.block, self.row[at], self.y[at])
+
+
+class Columns(NamedTuple):
+    """K training rows: F[:, i] = values[at[i]] · exp(shift[i]), to within `error`."""
+
+    values: Array
+    at: Host | slice
+    shift: Host
+    error: Host
+
+
+class Training:
+    def __init__(self, weigher: Weigher, source: Source, rows: Rows, y: Host) -> None:
+        self._weigher, self._machine, self._source = weigher, weigher.machine, source
+        self._rows, self._y = rows, y
+
+    def candidates(self, rows: Host | slice) -> Candidates:
+        """Training rows at their own outcomes."""
+        selected = self._rows.take(rows)
+        block = self._source.block(selected, once=True)
+        return Candidates(block, np.arange(len(selected)), self._y[rows])
+
+    def block_rows(self) -> int:
+        """How many to take as candidates at once."""
+        return self._machine.block_rows(self._source.cost)
+
+    def batch_rows(self) -> int:
+        """How many to evaluate in full at once."""
+        return min(self.block_rows(), self._machine.evaluated_rows())
+
+    def columns(self, wanted: Sequence[Host], precise: bool) -> list[Columns]:
+        """The columns of each list of rows. Those that are not in the cache are made together."""
+        cache, ops = self._machine.cache, self._machine.on(precise)
+        keys = [("columns", precise, rows.tobytes()) for rows in wanted]
+        found = {key: cache.find(key) for key in keys}
+        missing = {key: rows for key, rows in zip(keys, wanted, strict=True) if found[key] is None}
+        step = self.batch_rows()
+        runs = {key: np.split(rows, range(step, len(rows), step)) for key, rows in missing.items()}
+        made = self._evaluated([run for each in runs.values() for run in each], precise)
+        for key, own in runs.items():
+            tiles, moments = zip(*(next(made) for _ in own), strict=True)
+            with ops.scope():
+                values = join(ops, tiles)
+            # A backend that pads leaves spare rows after each run.
+            starts = np.cumsum([0, *(tile.shape[0] for tile in tiles[:-1])])
+            at = np.concatenate(
+                [s + np.arange(len(run)) for s, run in zip(starts, own, strict=True)]
+            )
+            top, error = (np.concatenate([each[k] for each in moments]) for k in ("top", "error"))
+            found[key] = Columns(
+                values,
+                slice(len(at)) if at[-1] == len(at) - 1 else at,
+                np.where(np.isfinite(top), top, 0),
+                np.where(np.isfinite(top), error, np.inf),
+            )
+            row_bytes = self._machine.draws * (8 if precise else 4) + 32
+            cache.keep(key, found[key], values.shape[0] * row_bytes)
+        return [found[key] for key in keys]
+
+    def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[tuple[Array, Host]]:
+        """Each run's values and MOMENTS. Neighbouring runs share a batch."""
+        start, step = 0, self.batch_rows()
+        while start < len(runs):
+            stops = np.cumsum([len(run) for run in runs[start : start + step]])
+            stops = stops[: max(1, np.searchsorted(stops, step, side="right"))].tolist()
+            block, row, y = self.candidates(np.concatenate(runs[start : start + len(stops)]))
+            units = [Unit(*ends) for ends in zip([0, *stops], stops, strict=False)]
+            values, moments = self._weigher.columns(block.batch(row, y, precise), units, precise)
+            yield from zip(values, np.split(moments, stops[:-1]), strict=True)
+            start += len(stops)
