@@ -14,7 +14,7 @@ from . import _archive, _config
 from ._arrays import frozen
 from ._backend import Backend
 from ._conformalize import conformalize
-from ._errors import InputError
+from ._errors import CBEngineError, InputError
 from ._likelihood.base import Likelihood
 from ._predictor import Predictor
 from ._stored_data import get, put
@@ -81,6 +81,7 @@ def load(
     refit: Callable[..., Any] | None = None,
     backend: str | Backend | None = None,
     memory: int | str | None = None,
+    client: Any = None,
 ) -> Predictor:
     """Read a predictor that `save` wrote, in this release or an earlier one.
 
@@ -94,6 +95,7 @@ def load(
         refit: The `refit` of your own that the predictor had. That of `fit` is in the file.
         backend: As for `conformalize`. The file does not record one.
         memory: As for `conformalize`. The saved budget holds if no setting gives another.
+        client: As for `conformalize`.
     """
     _check_arguments(likelihood, adapter)
     memory = _config.setting("memory", memory)
@@ -109,6 +111,9 @@ def load(
             )
         trace = _get_trace(archive, manifest["draws"], native)
         data = {key: get(archive, manifest[key], native=native) for key in _DATA}
+        for labels in (data["y"], data["groups"]):
+            if getattr(labels, "dtype", None) == np.object_:
+                set(labels.flat)  # raises if a label is not hashable
         options = _get_options(manifest["options"])
         refit = get_refit(manifest["refit"], saved) if refit is None else refit
         can_refit = manifest["refit"] is not None
@@ -127,13 +132,22 @@ def load(
         likelihood = adapted.likelihood
         refit = adapted._recipe["refit"] if refit is None and can_refit else refit
     options |= {"refit": refit, "backend": backend, "memory": memory or options["memory"]}
+    options["client"] = client
     if not isinstance(saved, Fingerprint):
         if adapter is not None or likelihood not in (None, saved):
             raise InputError(f"{path} holds its own likelihood, {saved}. Call load(path) alone.")
         return conformalize(trace, saved, **data, **options)
     assert likelihood is not None
     saved.check_support(likelihood)
-    predictor = conformalize(trace, likelihood, **data, **options)
+    try:
+        predictor = conformalize(trace, likelihood, **data, **options)
+    except (TypeError, ValueError, LookupError, AttributeError) as error:
+        if isinstance(error, CBEngineError):
+            raise
+        raise InputError(
+            f"likelihood fails on the draws and rows in {path}, with {error!r:.200}. "
+            f"Pass the {saved.name} that it was saved with."
+        ) from error
     saved.check_values(predictor)
     return predictor
 

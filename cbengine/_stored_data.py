@@ -11,7 +11,7 @@ from . import _plugins
 from ._archive import PLAIN_KINDS, Reader, Writer
 from ._arrays import Array, Host, is_stored, runtime_of, to_numpy
 from ._errors import InputError, UnavailableError
-from ._rows import is_frame
+from ._rows import Deferred, as_rows, is_frame
 from ._stored_values import decode, encode
 
 _RUNTIMES = ("jax", "torch", "cupy")
@@ -28,6 +28,8 @@ def put(archive: Writer, data: Any) -> dict[str, Any] | None:
     """Store `data`, and return what the manifest says of it."""
     if data is None:
         return None
+    if isinstance(data, Deferred):
+        data = as_rows(data, "X").native()
     if is_frame(data):
         return _put_frame(archive, data)
     if isinstance(data, Mapping):
@@ -87,7 +89,8 @@ def _restored(array: Host, entry: Mapping[str, Any]) -> Array:
 def _put_objects(archive: Writer, array: Host) -> dict[str, Any]:
     """Each distinct value once, and a code for each cell."""
     seen: dict[object, int] = {}
-    values, codes = [], np.empty(array.size, np.int64)
+    values: list[Any] = []
+    codes = np.empty(array.size, np.int64)
     for at, cell in enumerate(array.flat):
         stored = encode(cell)
         # 1, 1.0 and True are equal, but their JSON is not.
@@ -151,7 +154,7 @@ def _get_pandas(archive: Reader, entry: Mapping[str, Any]) -> Any:
     if any(len(column) != entry["rows"] for column in columns):
         raise ValueError("the columns of X differ in length")
     frame = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(entry["rows"]))
-    frame.columns = pd.Index([decode(name) for name, _ in entry["columns"]])
+    frame.columns = pd.Index(list(dict.fromkeys(decode(name) for name, _ in entry["columns"])))
     if entry["index"]:
         levels = [_get_series(archive, each) for _, each in entry["index"]]
         frame = frame.set_index(levels).rename_axis([decode(name) for name, _ in entry["index"]])

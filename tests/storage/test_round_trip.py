@@ -37,7 +37,8 @@ def assert_same(old, new, X, **options):
 
 def test_the_format_knows_every_option():
     stored = {"draws", "likelihood", "refit", *_storage._DATA, *_storage._OPTIONS}
-    assert set(inspect.signature(cb.conformalize).parameters) - stored == {"backend", "progress"}
+    local = {"backend", "client", "progress"}
+    assert set(inspect.signature(cb.conformalize).parameters) - stored == local
 
 
 @pytest.mark.parametrize(
@@ -106,6 +107,12 @@ def test_no_covariates_and_stored_rows(again, tmp_path):
     assert_same(old, again(old), X[:2])
 
 
+def test_a_dask_frame_is_saved_as_pandas(again):
+    frame = pytest.importorskip("dask.dataframe").from_pandas(FRAME, npartitions=3)
+    new = again(cb.conformalize(DRAWS, NORMAL, frame, Y))
+    assert_same(cb.conformalize(DRAWS, NORMAL, FRAME, Y), new, FRAME[["age", "dose"]][:3])
+
+
 def test_saving_again_gives_the_same_bytes(again, path):
     new = again(cb.fit(cb.models.Linear(), FRAME, Y, groups=SITES, draws=50))
     first = path.read_bytes()
@@ -164,6 +171,7 @@ def test_a_callable_is_passed_again(again):
         ({"likelihood": density}, "wrapped in cbengine.family"),
         ({"likelihood": cb.custom(lambda *a: 1.01 * density(*a))}, "at draw 0 and training row 0"),
         ({"likelihood": cb.custom(density, bounds=(-99, 99))}, "low = -99.0, not -inf"),
+        ({"likelihood": cb.custom(lambda draws, X, y: X.T)}, "fails on the draws and rows in"),
         ({"adapter": lambda *_: None}, "adapter returned a NoneType"),
         ({"adapter": print, "likelihood": NORMAL}, "either likelihood, or adapter"),
     ],

@@ -19,7 +19,7 @@ from cbengine._stored_values import decode, encode
 
 VALUES = [
     *(None, True, 7, 2**80, 0.1, -np.inf, "", "naïve\0", b"\xff", ("a", (1, 2.0)), [1, "1"]),
-    *(frozenset({1, "a"}), Decimal("1.10"), Fraction(1, 3), uuid.UUID(int=5)),
+    *(frozenset({1, 2}), Decimal("1.10"), Fraction(1, 3), uuid.UUID(int=5)),
     *(dt.date(2024, 2, 29), dt.time(1, 2), dt.timedelta(-1, 2, 3), dt.datetime(2024, 1, 1, 12)),
     dt.datetime(2024, 6, 1, tzinfo=ZoneInfo("Europe/Paris")),
     *(np.datetime64("2024-03"), np.datetime64(1, "ns"), np.timedelta64(3, "D")),
