@@ -2,13 +2,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench paper validate
+# Python 3.11 gets PyMC 5 and ArviZ 0.23, and 3.12 gets PyMC 6 and ArviZ 1. The adapters and the
+# readers of draws are tested on the one that .venv lacks too, if this machine has it.
+OTHER := $(shell $(PYTHON) -c 'import sys; print(3.12 if sys.version_info < (3, 12) else 3.11)')
+OTHER_PYTHON := $(shell for p in python$(OTHER) "$$(pyenv root 2>/dev/null)"/versions/$(OTHER).*/bin/python; \
+	do "$$p" -c '' 2>/dev/null && echo "$$p" && break; done)
+
+.PHONY: demo test test-other lint bench paper validate
 
 demo: .venv/.demo
 	$(BIN)/cbengine demo
 
 test: lint
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(MAKE) test-other
+
+ifneq ($(OTHER_PYTHON),)
+test-other: .venv-$(OTHER)/.dev
+	.venv-$(OTHER)/bin/pytest -n 2 --dist worksteal tests/adapters tests/readers -k 'not numpyro'
+else
+test-other:
+	@echo "Python $(OTHER) was not found, so the adapters were tested on one version of PyMC."
+endif
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,6 +39,7 @@ paper: .venv/.dev
 
 validate: .venv/.dev
 	$(BIN)/python -m bench.validate $(ARGS)
+	$(BIN)/python -m bench.leverage
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -35,3 +51,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
 	touch $@ .venv/.demo
+
+.venv-$(OTHER)/.dev: pyproject.toml
+	$(OTHER_PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet -e '.[numpyro,pymc,bambi,netcdf]' \
+		cmdstanpy hypothesis pytest pytest-xdist
+	touch $@

@@ -59,6 +59,8 @@ def _any(value: object) -> Any:
 
 def to_numpy(array: Any) -> Host:
     """Any array, series or nested list as a NumPy array, sharing memory where it can."""
+    if type(array) is np.ndarray:
+        return array
     runtime = runtime_of(array)
     if runtime == "torch":
         array = array.detach().cpu()

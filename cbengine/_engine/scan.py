@@ -149,7 +149,7 @@ def tabulate(row: Host, u: Host, moments: Host) -> Host:
 
 
 def merged(points: Host, more: Host) -> Host:
-    both = np.concatenate([points, more])
+    both = np.concatenate([points, more], dtype=POINTS)
     return both.take(np.lexsort((both["u"], both["row"])))
 
 
@@ -160,8 +160,9 @@ def cells(points: Host) -> Host:
 
 def edges(points: Host) -> Host:
     """(2, R) the positions of each row's first and last point."""
-    last = np.flatnonzero(np.append(~cells(points), True))
-    return np.stack([np.concatenate([[0], last[:-1] + 1]), last])
+    row = points["row"]
+    starts = row.searchsorted(np.arange(row[-1] + 2))
+    return np.array([starts[:-1], starts[1:] - 1])
 
 
 def beyond(scan: Scan, points: Host) -> Host:

@@ -1,6 +1,7 @@
 """The sets of training rows within which candidates are ranked: all, a group, or a class."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,11 +12,15 @@ from .scorer import Job
 
 def runs(keys: Host, at: Host) -> Iterator[tuple[int, Host]]:
     """(key, the positions in `at` that have it), in rising order of key."""
-    if len(at):
-        at = at[np.argsort(keys[at], kind="stable")]
-        starts = np.flatnonzero(np.diff(keys[at])) + 1
-        for part in np.split(at, starts) if len(starts) else [at]:
-            yield int(keys[part[0]]), part
+    own = keys[at]
+    if len(at) and own.min() == own.max():
+        yield int(own[0]), at
+    elif len(at):
+        order = own.argsort(kind="stable")
+        at, own = at[order], own[order]
+        starts = [0, *((own[1:] != own[:-1]).nonzero()[0] + 1).tolist(), len(at)]
+        for start, stop in itertools.pairwise(starts):
+            yield int(own[start]), at[start:stop]
 
 
 class Strata:
