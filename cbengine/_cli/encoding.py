@@ -155,9 +155,8 @@ class Encoding:
                 f"{source} describes its columns in format {stored['format']}, and this cbengine "
                 f"reads up to {FORMAT}. Upgrade cbengine, or make the file again with cbengine fit."
             )
-        target, outcome, labels, group, numbers, dates, categories, features, units = (
-            stored.get(field) for field in cls.__dataclass_fields__
-        )
+        fields: list[Any] = [stored.get(field) for field in cls.__dataclass_fields__]
+        target, outcome, labels, group, numbers, dates, categories, features, units = fields
         if not (
             stored["format"] > 0
             and _are_pairs(categories)

@@ -53,9 +53,11 @@ def run(train: str, test: str | None, options: Options) -> None:
         model, held = _prepare(train, test, options, machine)
         cautions = Cautions(model, options.alpha)
         with messages.progress("Evaluating"), cautions.in_place_of_warnings():
-            check = None if options.report is None else _check(model, held, options.alpha)
-            sets = _sets(model, held, options.alpha) if check is None else None
-        conformal, bayes = sets or (check.conformal_sets, check.bayes_sets)
+            if options.report is None:
+                conformal, bayes = _sets(model, held, options.alpha)
+            else:
+                check = _check(model, held, options.alpha)
+                conformal, bayes = check.conformal_sets, check.bayes_sets
         cautions.add(conformal, held.encoded, held.rows.index.to_numpy())
         cautions.say(held.source)
         groups = held.encoded.groups
@@ -64,10 +66,12 @@ def run(train: str, test: str | None, options: Options) -> None:
             "bayes": cb.evaluate(bayes, held.outcomes, groups=groups),
         }
         table = tabulate(_named(results, model.encoding))
-        if check is not None:
+        if options.report is not None:
             from . import report
 
-            check = dataclasses.replace(check, **results)
+            check = dataclasses.replace(
+                check, conformal=results["conformal"], bayes=results["bayes"]
+            )
             with messages.progress("Drawing"), cautions.in_place_of_warnings():
                 page = report.page(model, held, check, table, train, options, said)
             with atomic_write(options.report) as temporary:

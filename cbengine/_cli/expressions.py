@@ -170,7 +170,7 @@ def is_valid(
                 and knots[degree] < knots[len(coefficients)]
             )
         case [str(operation), *operands]:
-            sound = operation in {1: UNARY, 2: BINARY}.get(len(operands), ())
+            sound = len(operands) == (1 if operation in UNARY else 2 if operation in BINARY else -1)
         case _:
             return is_number(expression)
     return (

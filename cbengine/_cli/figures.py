@@ -58,7 +58,7 @@ def _of_sets(model: Trained, held: HeldOut, check: cb.ModelCheck, alpha: float) 
     shown = np.sort(np.random.default_rng(0).permutation(total)[:_MOST_ROWS])
     sample = f" It shows {len(shown):,} rows, chosen at random." * (len(shown) < total)
     X, groups = held.encoded.X[shown], held.encoded.groups
-    arguments = {"alpha": alpha, "groups": None if groups is None else groups[shown]}
+    arguments: Any = {"alpha": alpha, "groups": None if groups is None else groups[shown]}
     conformal = model.in_units(model.predictor.predict(X, **arguments))
     bayes = model.in_units(model.predictor.credible(X, **arguments))
     y = pd.Series(held.outcomes[shown], name=printable(encoding.target))
@@ -138,7 +138,7 @@ def _by_group(ax: Any, check: cb.ModelCheck, groups: list[Any]) -> None:
 
 def _of_row(model: Trained, held: HeldOut, alpha: float, at: int) -> Iterator[_Plot]:
     X, groups = held.encoded.X[at : at + 1], held.encoded.groups
-    arguments = {"alpha": alpha, "groups": None if groups is None else groups[at : at + 1]}
+    arguments: Any = {"alpha": alpha, "groups": None if groups is None else groups[at : at + 1]}
     row = f"row {held.rows.index[at]}"
     yield (
         f"The p-values of {row}",
@@ -159,7 +159,7 @@ def _in_units(ax: Any, model: Trained) -> None:
     if outcome is None or outcome[0] == "column":
         return
     view = ax.get_xlim()
-    values = np.unique(model.to_units(np.linspace(*view, 8)))
+    values = np.unique(model.to_units(np.linspace(view[0], view[1], 8)))
     steps = np.diff(values)
     if not len(steps) or not np.isfinite(values).all():
         return

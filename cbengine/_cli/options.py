@@ -231,7 +231,7 @@ def _parsed(table: Mapping[str, Any], place: str) -> dict[str, Any]:
         name = key.replace("-", "_")
         if name not in FLAGS:
             raise unknown(f"option in {place}:", key, (flag(each)[2:] for each in FLAGS))
-        kind = FLAGS[name].kind
+        kind: Any = FLAGS[name].kind
         if kind is list and isinstance(value, str):
             value = [value]
         elif kind is list and isinstance(value, dict) and name == "param":

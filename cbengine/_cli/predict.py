@@ -12,6 +12,7 @@ import pandas as pd
 import cbengine as cb
 
 from .._arrays import Host
+from .._errors import InputError
 from .._tables import Rows, Table, write_table
 from . import files, messages, terminal, trained, training
 from .cautions import Cautions
@@ -28,6 +29,8 @@ _NUMERIC, _LABELLED = ("lower", "upper", "reliable", "pieces"), ("labels", "reli
 def run(train: str, new: str, options: Options) -> None:
     """Predict the rows of `new`, from a training file or a saved predictor."""
     files.check_paths([train, new, *options.draws], [options.output])
+    if options.sheet and not options.new_sheet and files.is_same(train, new):
+        raise InputError(f"Name the sheet of {new} that holds the new rows, with --new-sheet.")
     typed = files.rehearse(write_table(options.output)).typed
     with contextlib.ExitStack() as stack:
         machine = stack.enter_context(trained.machine(options))
@@ -107,7 +110,7 @@ def _columns(model: Trained, sets: cb.Sets, known: Host) -> dict[str, Host]:
     if sets.kind == "real":
         ends = _rounded(ends)
     pieces = np.full(len(sets), "", object)
-    for i in np.flatnonzero(sets._found.counts > 1):
+    for i in np.flatnonzero(sets._found.counts > 1).tolist():
         own = sets.intervals[i]
         pieces[i] = _spelt(_rounded(own.reshape(1, -1)) if sets.kind == "real" else own)
     return {

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -48,16 +49,16 @@ def show(title: str, rows: Sequence[Sequence[str]], optional: int = 0, note: str
     for at in shown:
         name, *cells = columns[at]
         numeric = all(not cell.strip("+-0123456789.,%e∞inf") for cell in cells)
-        echoed = {"max_width": widths[at], "no_wrap": True} if at < optional else {}
+        echoed: Any = {"max_width": widths[at], "no_wrap": True} if at < optional else {}
         table.add_column(
             Text(name),
             justify="right" if numeric else "left",
             style="bold" if at >= optional > 0 else "",
             overflow="ellipsis" if echoed else "fold",
-            **echoed,  # type: ignore[arg-type]
+            **echoed,
         )
-    for cells in list(zip(*(columns[at] for at in shown), strict=True))[1:]:
-        table.add_row(*map(Text, cells))
+    for line in list(zip(*(columns[at] for at in shown), strict=True))[1:]:
+        table.add_row(*map(Text, line))
     console.print(Text(printable(title), style="bold"), table, sep="\n")
     if note:
         console.print(Text(printable(note)))

@@ -53,9 +53,6 @@ class Trained:
 
 def load(path: str, options: Options, machine: dict[str, Any]) -> Trained:
     """Read what `cbengine fit` saved."""
-    options.refuse(
-        [*section(COLUMNS), *section(MODEL), *section(DRAWS)], f"on {path}, which is fitted already"
-    )
     record = read_metadata(path).get(_KEY)
     if record is None:
         raise InputError(
@@ -63,6 +60,16 @@ def load(path: str, options: Options, machine: dict[str, Any]) -> Trained:
             "Open it with cbengine.load, or make a predictor with cbengine fit."
         )
     encoding = Encoding.from_json(record, path)
+    agreeing = {
+        name
+        for name in ("target", "group")
+        if str(getattr(options, name)).casefold() == str(getattr(encoding, name)).casefold()
+    }
+    settled = [*section(COLUMNS), *section(MODEL), *section(DRAWS)]
+    options.refuse(
+        [name for name in settled if name not in (*agreeing, "seed")],
+        f"on {path}, which is fitted already",
+    )
     predictor = cb.load(path, **machine)
     recipe, classes = predictor._recipe, predictor.classes
     if not (

@@ -24,7 +24,7 @@ def test_a_saved_predictor_gives_the_same_output(cli):
     assert cli(f"fit train.csv {flags} -o model.cbe").out == ""
     expected = cli(f"predict train.csv new.csv {flags} --alpha 0.2").out
     Path("train.csv").unlink()
-    assert cli("predict model.cbe new.csv --alpha 0.2").out == expected
+    assert cli("predict model.cbe new.csv --alpha 0.2 --target Cost").out == expected
     assert "fitted already" in cli("predict model.cbe new.csv --target age").error
     assert "other rows" in cli("evaluate model.cbe").error
 
