@@ -118,15 +118,11 @@ class Fitted:
     def summarise(self, report: Report | None = None, span: slice = slice(None)) -> Host:
         """The one pass over the training rows, or a `span` of them, to a few numbers a row."""
         rows, y, machine = self.rows.take(span), self.y[span], self.machine
-        weigher, held_out = (
-            Weigher(machine, self.draws.log_weights),
-            self.recipe["method"] == "split",
-        )
+        weigher = Weigher(machine, self.draws.log_weights)
+        held_out = self.recipe["method"] == "split"
         summary = np.empty(len(rows), screening.SUMMARY)
-        # A stored X is read in long stretches, into the part of the budget that is not yet a cache.
-        stretch = max(
-            machine.memory // (128 * (rows.width() + 4)), self.scorer.training.block_rows()
-        )
+        # A stored X is read in long stretches, so that a chunk is not decoded for every block.
+        stretch = machine.read_rows(rows.width())
 
         def work(scorer: Scorer, start: int, part: slice) -> None:
             summary[start:][part] = screening.summarise(scorer, part, held_out)
@@ -172,7 +168,10 @@ class Fitted:
         def run(part: slice) -> _Value:
             return work(self.source.block(rows.take(part).loaded(), once=candidates == 1), part)
 
-        size = functools.partial(self.machine.block_rows, self.source.cost, candidates)
+        def size() -> int:
+            most = self.machine.read_rows(rows.width())
+            return min(most, self.machine.block_rows(self.source.cost, candidates))
+
         return self.machine.in_parts(len(rows), size, run, report)
 
     def conformal(

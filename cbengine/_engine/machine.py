@@ -126,6 +126,10 @@ class Machine:
         most = _MOST_BLOCK_ROWS * (32 if self.backend.accelerated else 1)
         return self._fitting(4, cost * self.draws + 256 * candidates, most)
 
+    def read_rows(self, width: int) -> int:
+        """Rows of X, of `width` values each, that are in memory at once, with their copies."""
+        return self._fitting(4, 32 * (width + 4), 2**24)
+
     def evaluated_rows(self) -> int:
         """Outcomes that a user's log density is given at once."""
         return self._fitting(4, 48 * self.draws, max(4 * self.backend.tile // self.draws, 8))

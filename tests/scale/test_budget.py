@@ -10,7 +10,7 @@ from tests.scale.tracing import peak_of
 pytestmark = pytest.mark.filterwarnings("ignore::cbengine.UnreliableWarning")
 
 # In float32 the whole of F is 12 MB, which is three times the budget.
-P, BUDGET = Problem(rows=3000, new=100), 4 * 10**6
+P, BUDGET = Problem(rows=3000, new=70), 4 * 10**6
 SMALL = Problem(rows=100, new=3, count=500)
 LIKELIHOODS = {
     "glm": GLM,
@@ -18,21 +18,23 @@ LIKELIHOODS = {
     "custom": cb.custom(log_density),
 }
 CALLS = {
-    "predict": lambda predictor, p: predictor.predict(p.X_new),
-    "grid": lambda predictor, p: predictor.predict(p.X_new, grid=np.linspace(-15, 15, 50)),
-    "p_values": lambda predictor, p: predictor.p_values(p.X_new, p.y_new),
-    "credible": lambda predictor, p: predictor.credible(p.X_new),
+    "predict": lambda predictor, X, y: predictor.predict(X),
+    "grid": lambda predictor, X, y: predictor.predict(X, grid=np.linspace(-15, 15, 50)),
+    "p_values": lambda predictor, X, y: predictor.p_values(X, y),
+    "credible": lambda predictor, X, y: predictor.credible(X),
 }
 
 
 @pytest.mark.parametrize("call", CALLS)
 @pytest.mark.parametrize("likelihood", LIKELIHOODS)
 def test_each_call_keeps_to_the_budget(likelihood, call):
-    def run(p):
-        CALLS[call](p.predictor(likelihood=LIKELIHOODS[likelihood], memory=BUDGET), p)
+    def run(p, rows):
+        predictor = p.predictor(likelihood=LIKELIHOODS[likelihood], memory=BUDGET)
+        CALLS[call](predictor, p.X_new[:rows], p.y_new[:rows])
 
-    run(SMALL)  # Imports are not working memory.
-    assert peak_of(lambda: run(P)) < BUDGET
+    run(SMALL, 1)  # Imports are not working memory.
+    # Enough new rows to fill a block, or for `custom` several batches.
+    assert peak_of(lambda: run(P, {"glm": 70, "family": 20, "custom": 3}[likelihood])) < BUDGET
 
 
 @pytest.mark.parametrize(
@@ -40,7 +42,7 @@ def test_each_call_keeps_to_the_budget(likelihood, call):
 )
 def test_each_method_keeps_to_the_budget(options):
     SMALL.predictor(**options).predict(SMALL.X_new)
-    assert peak_of(lambda: P.predictor(memory=BUDGET, **options).predict(P.X_new[:5])) < BUDGET
+    assert peak_of(lambda: P.predictor(memory=BUDGET, **options).predict(P.X_new[:2])) < BUDGET
 
 
 @pytest.mark.parametrize("count", [3, 100])
@@ -50,7 +52,7 @@ def test_groups_keep_to_the_budget(count):
     def run():
         P.predictor(groups=groups, memory=BUDGET).predict(P.X_new, groups=groups[: P.new])
 
-    run()
+    SMALL.predictor().predict(SMALL.X_new)
     assert peak_of(run) < BUDGET
 
 

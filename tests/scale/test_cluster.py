@@ -130,7 +130,8 @@ def test_pickles_and_files_leave_the_client_out(client, tmp_path):
     predictor = cb.fit(cb.models.Linear(), P.X, P.y, draws=250, client=client)
     expected = predictor.predict(P.X_new)
     cb.save(predictor, tmp_path / "model.cbe")
-    for again in (pickle.loads(pickle.dumps(predictor)), cb.load(tmp_path / "model.cbe")):
+    loaded = [cb.load(tmp_path / "model.cbe", client=each) for each in (None, client)]
+    for again in (pickle.loads(pickle.dumps(predictor)), *loaded):
         assert_same_ends(again.predict(P.X_new), expected)
 
 

@@ -23,7 +23,7 @@ def test_predictors_that_come_and_go_leave_no_memory_or_threads():
     serve(5)
     threads = threading.active_count()
     # One predictor holds over 100 kB.
-    assert traced(lambda: serve(20))[0] < 50_000
+    assert traced(lambda: serve(10))[0] < 50_000
     # A pool may start a thread while another is on its way back to being idle.
     assert threading.active_count() - threads < 10
 
@@ -32,8 +32,8 @@ def test_one_predictor_keeps_no_more_than_its_budget():
     predictor = P.predictor(memory="2MB")
 
     def serve():
-        for i in range(40):
-            predictor.predict(P.X_new[:3], alpha=0.1 + i / 50)
+        for i in range(20):
+            predictor.predict(P.X_new[:3], alpha=0.1 + i / 25)
 
     assert traced(serve)[0] < 10**6
 

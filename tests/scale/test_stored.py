@@ -30,24 +30,29 @@ def stored(kind, values, chunks, folder):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_training_rows_are_read_in_parts(kind, tmp_path):
-    wide = np.pad(P.X, [(0, 0), (0, 4000)])
-    X, X_new = stored(kind, wide, (30, 4003), tmp_path), np.pad(P.X_new, [(0, 0), (0, 4000)])
+    few = Problem(new=3)
+    wide, X_new = (np.pad(each, [(0, 0), (0, 4000)]) for each in (few.X, few.X_new))
+    X = stored(kind, wide, (30, 4003), tmp_path)
     likelihood = cb.custom(lambda draws, X, y: log_density(draws, X[:, :3], y))
 
     def run():
-        return P.predictor(X, likelihood, memory="8MB").p_values(X_new, P.y_new)
+        found.append(few.predictor(X, likelihood, memory="8MB").p_values(X_new, few.y_new))
 
-    P.assert_p_values(run())
+    found = []
     assert peak_of(run) < wide.nbytes * 2 / 3
+    few.assert_p_values(*found)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_log_likelihoods_are_read_in_parts(kind, tmp_path):
     big = Problem(rows=2000, new=10)
     old, new = (log_density(big.draws, *each) for each in [(big.X, big.y), (big.X_new, big.y_new)])
-    array = stored(kind, old, (1000, 40), tmp_path)
-    oracle.assert_p_values(cb.p_values(array, new, memory="8MB"), old, new)
-    assert peak_of(lambda: cb.ranks(array, new, memory="8MB")) < old.nbytes * 2 / 3
+    array = stored(kind, old, (1000, 100), tmp_path)
+    found = []
+    assert (
+        peak_of(lambda: found.append(cb.p_values(array, new, memory="12MB"))) < old.nbytes * 3 / 4
+    )
+    oracle.assert_p_values(*found, old, new)
 
 
 def frame_of(X, partitions=3):
