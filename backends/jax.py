@@ -117,6 +117,13 @@ class JaxBackend(Backend):
         # On the CPU, the max of a large array drops a NaN, but the sum keeps it.
         return weights, jnp.where(jnp.isnan(total), jnp.nan, peak), total, squares
 
+    # By device, so that "jax", "jax:cpu" and "jax:cpu:0" share their compiled steps.
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other.device == self.device
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.device))
+
 
 @functools.cache
 def _jitted(step: Callable[..., Any], statics: int) -> Any:

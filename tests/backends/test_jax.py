@@ -33,7 +33,7 @@ def traces():
 def predict(n, m, groups=0):
     draws, X, y, X_new, y_new = cases.regression(n, m)
     old, new = (np.arange(rows) ** 2 // 3 % groups if groups else None for rows in (n, m))
-    predictor = cb.conformalize(draws, cases.NORMAL, X, y, groups=old, backend="jax")
+    predictor = cb.conformalize(draws, cases.NORMAL, X, y, groups=old, backend="jax:cpu")
     predictor.predict(X_new, alpha=0.4, groups=new)
     predictor.p_values(X_new, y_new, groups=new)
 
@@ -52,13 +52,20 @@ def test_other_row_counts_and_group_sizes_do_not_recompile():
     assert found == []
 
 
+def test_every_name_of_a_device_shares_its_compiled_steps():
+    cases.assert_right("jax:cpu")
+    with traces() as found:
+        cases.assert_right("jax:cpu:0")
+    assert found == []
+
+
 def test_compiled_functions_stay_bounded():
     draws, X, y, X_new, y_new = cases.regression()
 
     def fresh():
         # A new function and a new backend each time, as in a caller's loop.
         likelihood = cb.custom(lambda draws, X, y: cases.loglik(draws, X, y))
-        cb.conformalize(draws, likelihood, X, y, backend="jax").p_values(X_new, y_new)
+        cb.conformalize(draws, likelihood, X, y, backend="jax:cpu").p_values(X_new, y_new)
 
     fresh()
     arrays = len(jax.live_arrays())
@@ -155,7 +162,7 @@ def test_no_setting_is_changed_and_the_user_s_do_no_harm():
     old, new = cases.logliks()
     new[:, 0] = -np.inf
     with jax.debug_nans(True), jax.debug_infs(True):
-        p = cb.p_values(old, new, backend="jax")
+        p = cb.p_values(old, new, backend="jax:cpu")
     oracle.assert_p_values(p, old, new)
     cases.assert_right("jax", dtype="float64")
     assert jax.config.values == before

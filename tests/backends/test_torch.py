@@ -1,7 +1,5 @@
 """PyTorch: kernels that never read a value, no gradients, and the user's precision settings."""
 
-import subprocess
-import sys
 import types
 
 import pytest
@@ -76,41 +74,37 @@ def test_under_inference_mode_and_another_default_device():
         testing._run("real_sets", runtimes.make("torch:cpu"))
 
 
-# In a process of their own, since PyTorch cannot be put back once both ways were used to set this.
-_PRECISION = """
-import torch
-from cbengine import testing
-from cbengine._config import choose_backend
+@pytest.fixture
+def flags():
+    yield torch.backends
+    torch.set_float32_matmul_precision("highest")
+    for each in (torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+        each.fp32_precision = "none"
 
-cpu, cuda = choose_backend("torch"), choose_backend("torch")
-cuda.device = torch.device("cuda")
-flags = torch.backends
 
-def reduced():
-    before = flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision
-    for ops in [cpu] + [choose_backend("torch:cuda") for _ in range(torch.cuda.is_available())]:
+@pytest.mark.parametrize("backend", DEVICES)
+def test_every_way_to_allow_tf32_is_noticed_and_left_as_it_is(backend, flags):
+    ops, cpu, cuda = map(runtimes.make, (backend, "torch:cpu", "torch:cpu"))
+    cuda.device = torch.device("cuda")
+
+    def reduced():
+        before = flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision
         testing._run("products", ops)
-    assert before == (flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision)
-    return cpu._reduced_precision(), cuda._reduced_precision()
+        assert before == (flags.cuda.matmul.fp32_precision, flags.mkldnn.matmul.fp32_precision)
+        return cpu._reduced_precision(), cuda._reduced_precision()
 
-assert reduced() == (False, False)
-flags.fp32_precision = "tf32"
-assert reduced() == (True, True)
-flags.fp32_precision = "none"
-flags.cuda.matmul.allow_tf32 = True
-assert reduced() == (False, True)
-torch.set_float32_matmul_precision("medium")
-assert reduced() == (True, True)
-torch.set_float32_matmul_precision("highest")
-assert reduced() == (False, False)
-flags.cuda.matmul.fp32_precision = "tf32"
-assert reduced() == (False, True)
-"""
-
-
-def test_every_way_to_allow_tf32_is_noticed_and_left_as_it_is():
-    done = subprocess.run([sys.executable, "-c", _PRECISION], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert reduced() == (False, False)
+    flags.fp32_precision = "tf32"
+    assert reduced() == (True, True)
+    flags.fp32_precision = "none"
+    flags.cuda.matmul.allow_tf32 = True
+    assert reduced() == (False, True)
+    torch.set_float32_matmul_precision("medium")
+    assert reduced() == (True, True)
+    torch.set_float32_matmul_precision("highest")
+    assert reduced() == (False, False)
+    flags.cuda.matmul.fp32_precision = "tf32"
+    assert reduced() == (False, True)
 
 
 def test_reduced_precision_moves_products_to_float64(monkeypatch):
