@@ -25,7 +25,7 @@ from ._trace import Trace
 _ALPHA, _K = 0.2, 6
 
 # A glm's other parameters, and its distribution given the linear predictor η and the draws s.
-_FAMILIES: dict[str, tuple[dict[str, Any], Callable[[Host, Host], Any]]] = {
+_FAMILIES: dict[str, tuple[dict[str, Any], Callable[[Host, Any], Any]]] = {
     "normal": ({"scale": "s"}, stats.norm),
     "student_t": ({"scale": "s", "df": 4}, lambda eta, s: stats.t(4, eta, s)),
     "laplace": ({"scale": "s"}, stats.laplace),
