@@ -1,6 +1,6 @@
 """The `cbengine` command. Each part is imported only by the commands that use it."""
 
-import contextlib
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -10,9 +10,22 @@ from . import interrupt, messages
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, by default on the arguments of the process, and return its exit status."""
-    deadline = interrupt.deadline() if arguments is None else contextlib.nullcontext()
+    if arguments is not None:
+        return _run(arguments)
+    # Most of a short run is imports, and collecting among their objects, then and again at exit,
+    # takes a fifth of it.
+    gc.set_threshold(100_000)
+    with interrupt.deadline():
+        status = _run(None)
+    if status == interrupt.STATUS:
+        interrupt.leave()
+    gc.freeze()
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
     try:
-        with deadline, messages.one_line_warnings():
+        with messages.one_line_warnings():
             from .commands import dispatch
 
             status = dispatch(arguments)

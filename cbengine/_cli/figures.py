@@ -147,7 +147,7 @@ def _of_row(model: Trained, held: HeldOut, alpha: float, at: int) -> Iterator[_P
     )
     yield (
         f"The effective draws of {row}",
-        "A set can be trusted if hundreds of draws remain at its ends.",
+        "A set can be trusted if hundreds of draws remain at the outcomes that decide it.",
         lambda ax: _in_units(plot.ess(model.predictor, X, ax=ax, **arguments), model),
     )
 

@@ -1,11 +1,13 @@
 """Making Ctrl-C stop the command promptly, whatever it is doing."""
 
 import contextlib
+import gc
 import os
 import signal
 import socket
 import threading
 from collections.abc import Iterator
+from typing import NoReturn
 
 STATUS = 130
 _GRACE_SECONDS = 1.5
@@ -32,6 +34,12 @@ def deadline() -> Iterator[None]:
         finished.set()
         signal.set_wakeup_fd(previous)
         sender.close()
+
+
+def leave() -> NoReturn:
+    """Exit after Ctrl-C. An orderly exit would wait for the work that JAX still has running."""
+    gc.collect()  # Temporary copies of piped input go with their objects.
+    os._exit(STATUS)
 
 
 def _watch(listener: socket.socket, finished: threading.Event) -> None:

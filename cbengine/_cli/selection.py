@@ -1,6 +1,7 @@
 """Choosing the columns of a training file to predict from."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -78,6 +79,20 @@ def choose(table: Table, options: Options, skip_group: bool) -> tuple[Formula, d
                         f"--categorical {name!r} to give each value a coefficient of its own."
                     )
     return chosen, {name: kinds[name] for name in (target, *used, *([group] if group else []))}
+
+
+def warn_of_lookalikes(column: Column) -> None:
+    """Point out categories that may be one, typed in two ways. They stay apart, as a and A may."""
+    alike: dict[str, list[str]] = {}
+    for level in column.levels or ():
+        key = " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".,;")
+        alike.setdefault(key, []).append(level)
+    if pairs := [f"{each[0]!r} and {each[1]!r}" for each in alike.values() if len(each) > 1]:
+        messages.say(
+            "warning",
+            f"The column {column.name!r} has categories that look alike: {'; '.join(pairs[:3])}. "
+            "They are kept apart. If they are the same, spell them alike.",
+        )
 
 
 def _usable(

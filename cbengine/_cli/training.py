@@ -64,6 +64,8 @@ def read(path: str, options: Options) -> Training:
     family = str(options.family) if model is None else _model(model).family
     if family in _LABELLED:
         kinds[target.name] = table.as_category(target.name)
+    for column in kinds.values():
+        selection.warn_of_lookalikes(column)
     _check(chosen, kinds[target.name], family, model, table, options)
     rows = table.read(kinds.values())
     files.report_dropped(table, rows.dropped)

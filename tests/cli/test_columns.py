@@ -150,3 +150,13 @@ def test_na_is_a_category_on_request_in_a_saved_predictor_too(cli, train, new):
     assert "--categorical region" in cli(PREDICT).error
     cli("fit train.csv --target cost --samples 250 --categorical region -o m.cbe")
     np.testing.assert_array_equal(cli("predict m.cbe new.csv").ends, expected)
+
+
+@pytest.mark.parametrize("spelling", ["North", "north.", "ｎｏｒｔｈ"])
+def test_categories_that_look_alike_are_pointed_out(cli, train, spelling):
+    train.loc[0, "region"] = spelling
+    train.to_csv("train.csv", index=False)
+    result = cli(PREDICT)
+    assert result.status == 0
+    assert "look alike" in result.err
+    assert repr(spelling) in result.err

@@ -13,12 +13,16 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX sig
 
 # hashlib works without the GIL and never looks at signals, just as a compiled sampler does.
 STUCK = """
-import hashlib, sys
+import hashlib, sys, threading
 from cbengine._cli import commands, main
 
 def dispatch(arguments):
     print("started", flush=True)
-    hashlib.pbkdf2_hmac("sha512", b"", b"", 2**31 - 1)
+    work = hashlib.pbkdf2_hmac, ("sha512", b"", b"", 2**31 - 1)
+    if sys.argv[1] == "here":
+        work[0](*work[1])
+    threading.Thread(target=work[0], args=work[1]).start()
+    threading.Event().wait()
 
 commands.dispatch = dispatch
 sys.exit(main())
@@ -35,8 +39,9 @@ def start(*arguments):
     )
 
 
-def test_ctrl_c_stops_even_compiled_code():
-    with start("-c", STUCK) as process:
+@pytest.mark.parametrize("where", ["here", "on another thread"])
+def test_ctrl_c_stops_even_compiled_code(where):
+    with start("-c", STUCK, where) as process:
         try:
             assert process.stdout.readline() == "started\n"
             with pytest.raises(subprocess.TimeoutExpired):
