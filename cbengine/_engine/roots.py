@@ -92,4 +92,5 @@ def _length(scan: Scan, points: Host, left: Host, ends: Host, outward: Host) -> 
     if scan.support.scale != "linear":
         in_y = total(scan.support.to_y(ends), scan.support.to_y(points["u"][rim]))
         length = np.fmin(length, in_y[row] * np.exp(-scan.support.log_stretch(ends)))
-    return np.asarray(np.maximum(length, 1e-9 * scan.span[row]))
+    # Under heavy tails one outcome can make the span many orders longer than the set.
+    return np.asarray(np.maximum(length, 1e-30 * scan.span[row]))

@@ -43,7 +43,7 @@ class Problem:
 
 
 def assert_same_ends(found, expected):
-    """Both ran the same search, and differ only in how float32 sums were cut into tiles."""
+    """Far tighter than the stated tolerance, which is 1e-3 of these sets' length of about 3."""
     np.testing.assert_allclose(found.lower, expected.lower, rtol=0, atol=1e-4)
     np.testing.assert_allclose(found.upper, expected.upper, rtol=0, atol=1e-4)
     np.testing.assert_array_equal(found.reliable, expected.reliable)

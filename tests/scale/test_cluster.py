@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import cbengine as cb
-from tests.scale.problem import GLM, Problem, assert_same_ends
+from tests.scale.problem import Problem, assert_same_ends
 
 distributed = pytest.importorskip("distributed")
 da = pytest.importorskip("dask.array")
@@ -136,13 +136,15 @@ def test_pickles_and_files_leave_the_client_out(client, tmp_path):
 
 
 def test_a_dropped_predictor_leaves_nothing_on_the_scheduler(client):
+    tasks = client.cluster.scheduler.tasks
+    others = set(tasks)
     P.predictor(client=client).predict(P.X_new)
     gc.collect()
     for _ in range(600):
-        if not client.cluster.scheduler.tasks:
+        if set(tasks) <= others:
             break
         time.sleep(0.05)
-    assert not client.cluster.scheduler.tasks
+    assert set(tasks) <= others
 
 
 def test_bad_clients_and_likelihoods_are_explained(client):
@@ -181,4 +183,6 @@ def test_a_worker_that_dies_midway_changes_nothing(client, tmp_path):
     assert lit == [True]
     assert not fuse.exists()
     assert before - set(client.run(os.getpid).values())
-    assert_same_ends(found, P.predictor(likelihood=GLM).predict(P.X_new))
+    # A search's steps depend on which rows share its block, so take the 5 rows of each task.
+    local = P.predictor(likelihood=predictor.likelihood).predict_batches(np.split(P.X_new, 8))
+    assert_same_ends(found, pd.concat([sets.to_frame() for sets in local]))

@@ -25,6 +25,7 @@ def stored(kind, values, chunks, folder):
     if kind == "zarr":
         return array
     lazy = da.from_zarr(array)
+    lazy[:1, :1].compute()  # What Dask imports on first use is not working memory.
     return lazy if kind == "dask" else pytest.importorskip("xarray").DataArray(lazy)
 
 
