@@ -33,23 +33,24 @@ def first_faithful(
     own: Host,
     tolerance: float,
 ) -> cb.Likelihood:
-    """The first candidate that gives the columns of `own` for shuffled rows and for single ones.
+    """The first candidate that gives the columns of `own` for shuffled rows and for one alone.
 
     Args:
         candidates: Likelihoods, the fastest first.
         draws: A few draws.
         rows: Gives X and y at those positions among the training rows.
-        own: (draws, n) the model's own log density, from one pass over the training rows.
+        own: The model's own log density at all n training rows, under the first draw or more.
         tolerance: How far apart two log densities may be, as a share of 1 + their size.
     """
-    shuffled = np.random.default_rng(0).permutation(own.shape[1])[:_ROWS]
-    subsets = [shuffled, shuffled[:1], shuffled[-1:]]
+    shuffled = np.random.default_rng(0).permutation(own.shape[1])
+    # They share no row, so not both can hold the one that, say, x.max() comes from.
+    subsets = [shuffled[: max(len(shuffled) - 1, 1)][:_ROWS], shuffled[-1:]]
     cause: Exception | None = None
     for likelihood in candidates:
         try:
             # Only its log_likelihood is used, so one training row will do.
             probe = cb.conformalize(draws, likelihood, *rows(subsets[-1]), backend="numpy")
-            logs = ((probe.log_likelihood(*rows(at)), own[:, at]) for at in subsets)
+            logs = ((probe.log_likelihood(*rows(at))[: len(own)], own[:, at]) for at in subsets)
             if all(np.allclose(*pair, rtol=tolerance, atol=tolerance) for pair in logs):
                 return likelihood
             cause = None

@@ -19,7 +19,8 @@ from cbengine._errors import InputError, listing
 from ..readers import read_draws
 from . import _cache, _checks
 from ._covariates import Arrays, Covariates, take
-from ._numpyro_call import Call, Model, Sites, discover, is_bare, is_factor, unwrapped
+from ._numpyro_call import Call, Model, Sites, is_factor, unwrapped
+from ._numpyro_discovery import discover, is_bare
 from ._numpyro_distributions import FAMILIES, censored_side, outcomes_of
 from ._numpyro_program import Program, log_density, parameters, precision
 from ._numpyro_refit import Refit
@@ -198,7 +199,9 @@ class _Fit:
         cached = _cache.recall(key)
         try:
             program = cached or self._program(key)
-            own = program.own(self.few, self.columns, self.y)
+            # A model that has passed before needs only a sign that it is still the same.
+            draws = take(self.few, slice(1)) if program.passed else self.few
+            own = program.own(draws, self.columns, self.y)
         except InputError:
             raise
         except Exception as error:  # The user's model may fail in any way.
@@ -218,6 +221,7 @@ class _Fit:
             likelihood = _checks.first_faithful(candidates(), self.few, rows, own, tolerance)
         except _checks.Mismatch as mismatch:
             raise self._refusal(mismatch.__cause__) from mismatch.__cause__
+        program.passed = True
         if not program.wide and np.abs(self.y).max() > 1e3 * (self.y.std() or math.inf):
             raise InputError(
                 f"y reaches {np.abs(self.y).max():.3g} with a spread of {self.y.std():.3g}, which "

@@ -14,7 +14,7 @@ from jax.experimental import checkify
 from cbengine._arrays import Array, Host
 
 from ..numpyro import _TRACING
-from ._covariates import Arrays
+from ._covariates import Arrays, take
 from ._numpyro_call import Call, copied, unwrapped
 from ._numpyro_distributions import FAMILIES
 from ._routes import DENSITY, WrongShape
@@ -68,6 +68,7 @@ class Program:
 
     Attributes:
         call: The model and its arguments.
+        passed: Whether an adapter has been built on it.
         traced: Whether the model takes its rows as tracers. One that calls NumPy on them does not,
             and runs uncompiled.
         wide: Whether it runs in float64. It does unless JAX is in float32 and the model captures
@@ -76,6 +77,7 @@ class Program:
 
     def __init__(self, call: Call, draw: Arrays, columns: Arrays, y: Host) -> None:
         self.call, self.traced, self.wide = call, True, bool(jax.config.jax_enable_x64)
+        self.passed = False
         self._compiled: dict[_Reader, Any] = {}
         try:
             first = self._jaxpr(draw, columns, y)
@@ -111,8 +113,12 @@ class Program:
     def own(self, draws: Arrays, columns: Arrays, y: Host) -> Host:
         """(draws, n) the log density by the model as it is now, with nothing compiled or padded."""
         with precision(self.wide):
-            logs = jax.vmap(lambda draw: log_density(self.call, draw, columns, y.copy()))(draws)
-            return np.asarray(logs[DENSITY], np.float64)
+            # Draw by draw: an uncompiled vmap costs more than these few runs.
+            logs = [
+                log_density(self.call, jax.device_put(take(draws, at)), columns, y.copy())[DENSITY]
+                for at in range(len(next(iter(draws.values()))))
+            ]
+            return np.array(logs, np.float64)
 
     def block(self, read: _Reader, draws: Arrays, columns: Arrays, y: Host) -> dict[str, Host]:
         """What `read` gives for these rows, under each draw."""

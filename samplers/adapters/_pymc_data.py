@@ -161,7 +161,7 @@ def _observed_variable(model: pm.Model, site: str | None) -> Variable:
     if not isinstance(rv.type, pt.TensorType) or not hasattr(rv.owner.op, "ndim_supp"):
         raise InputError(
             f"{name!r} is not a plain PyMC distribution. Observe one from pymc itself, not from "
-            "pymc.dims or pm.observe; pm.CustomDist(dist=...) takes an expression."
+            "pymc.dims; pm.CustomDist(dist=...) takes an expression."
         )
     return rv
 

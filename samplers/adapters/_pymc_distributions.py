@@ -12,14 +12,14 @@ from pymc.distributions import transforms
 from pymc.distributions.continuous import WeibullBetaRV
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
-from pytensor.graph import Constant, clone_replace, graph_inputs
+from pytensor.graph import Constant, graph_inputs
 from pytensor.scalar.math import Sigmoid
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.random import basic as random
 from pytensor.tensor.special import Softmax
 
 from ._outcomes import VARIES, Outcomes
-from ._pytensor import Variable, evaluate
+from ._pytensor import Variable, evaluate, inlined
 
 _Parameters = dict[str, Variable]
 
@@ -108,9 +108,7 @@ def outcomes_of(rv: Variable, value_of: Callable[[Variable], Any]) -> Outcomes:
             first |= other
         return first
     if isinstance(op, OpFromGraph) and kind.startswith("CustomDist"):
-        inner = op.inner_outputs[rv.index]
-        inlined = clone_replace(inner, dict(zip(op.inner_inputs, inputs, strict=True)))
-        return outcomes_of(inlined, value_of)
+        return outcomes_of(inlined(rv.owner)[rv.index], value_of)
     if isinstance(op, DimShuffle) or kind in ("Alloc", "SpecifyShape"):
         return outcomes_of(inputs[0], value_of)
     if isinstance(_scalar_op(rv), ps.Exp):

@@ -17,13 +17,16 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pymc.logprob.utils import CheckParameterValue, ParameterValueError
 from pytensor.compile import SharedVariable
+from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.mode import Mode, optdb
+from pytensor.compile.ops import ViewOp
 from pytensor.graph import (
     Apply,
     FunctionGraph,
     Op,
     ancestors,
     clone_replace,
+    graph_replace,
     node_rewriter,
     vectorize_graph,
 )
@@ -120,6 +123,9 @@ def _compile(drawn: list[Variable], given: list[Variable], outputs: list[Variabl
     batches = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in drawn]
     with COMPILING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")
+        single = FunctionGraph([*drawn, *given], outputs, clone=True, copy_inputs=False)
+        in2out(node_rewriter([ViewOp, OpFromGraph])(_opened)).rewrite(single)
+        outputs = single.outputs
         if drawn:
             outputs = vectorize_graph(outputs, dict(zip(drawn, batches, strict=True)))
         graph = FunctionGraph([*batches, *given], outputs, clone=True)
@@ -129,6 +135,23 @@ def _compile(drawn: list[Variable], given: list[Variable], outputs: list[Variabl
         return pytensor.function(
             graph.inputs, graph.outputs, mode=Mode("py", None), on_unused_input="ignore"
         )
+
+
+def inlined(node: Any) -> list[Variable]:
+    """The outputs of an `OpFromGraph` node, as its inner graph on the node's own inputs."""
+    inner = node.op.fgraph
+    swaps = dict(zip(inner.inputs, node.inputs, strict=True))
+    if hasattr(inner, "bind"):  # PyTensor 3 freezes inner graphs.
+        return list(inner.bind(swaps))
+    return list(graph_replace(list(inner.outputs), swaps, strict=False))
+
+
+def _opened(_: Any, node: Any) -> list[Variable] | None:
+    """What is inside a wrapper, which would otherwise be vectorised as a loop over the draws."""
+    if isinstance(node.op, ViewOp):
+        return list(node.inputs)
+    # These vectorise as they are, and rewrites of their insides could turn 0·log 0 into NaN.
+    return None if type(node.op).__name__.startswith("XLog") else inlined(node)
 
 
 def _log1mexp(x: Host) -> Any:

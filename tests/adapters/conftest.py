@@ -10,3 +10,14 @@ def _few_draws_are_on_purpose():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cb.UnreliableWarning)
         yield
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _compile_quickly():
+    """These tests compile hundreds of tiny programs, and run each only a few times."""
+    import jax
+
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)

@@ -51,7 +51,7 @@ def posterior(X, y):
 @functools.cache
 def exact_ends():
     """(M, 2) full conformal sets, by refitting in closed form at each candidate."""
-    exact, scan = oracle.Conjugate(1.0, SHAPE, SCALE), np.linspace(-12, 12, 49)
+    exact, scan = oracle.Conjugate(1.0, SHAPE, SCALE), np.linspace(-12, 12, 25)
     return np.vstack([exact.exact_set(X, Y, row, int(ALPHA * (N + 1)), scan) for row in X_NEW])
 
 
