@@ -73,7 +73,9 @@ def main() -> int:
     print("|---" * 7 + "|")
     results = []
     for n, d, spread in CASES:
-        results.append(found := _case(n, d, spread, options.repeats))
+        # With d above n, every row takes all its refits.
+        repeats = options.repeats if d < n else max(1, options.repeats // 5)
+        results.append(found := _case(n, d, spread, repeats))
         off = found["error"] > 0.1
         caught = f"{found['flag'][off].mean():.0%}" if off.any() else ""
         print(

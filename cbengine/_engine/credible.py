@@ -49,6 +49,7 @@ class _Cells:
         density = np.exp(logs)
         most_mass = width * np.maximum(density[1:], density[:-1])
         misfit = np.where(np.isnan(bends[1:] + bends[:-1]), np.abs(most), most - least) / 12
+        misfit += most**2 / 200  # The two may agree by symmetry.
         rough = ~(misfit < 1) | (np.abs(most) > 4) | ~(np.abs(slope * width) < 8)
         self.error = np.where(rough, most_mass, self.mass * misfit)
         if start.support.kind == "count":
@@ -73,6 +74,15 @@ class _Cells:
         return np.asarray(self.width[cell] * (at + 1 - beyond) / steps)
 
 
+def _tails(start: Scan, points: Host, logs: Host) -> Host:
+    """(2, R) the mass between a bound and the limit of u, where the density falls exponentially."""
+    ends, u = scan.edges(points), points["u"]
+    inner = np.clip(ends + np.array([[1], [-1]]), *ends)
+    rate = (logs[inner] - logs[ends]) / np.abs(u[inner] - u[ends])
+    cut = (u[ends] == start.limits) & (rate > 0) & (start.support.scale != "linear")
+    return np.where(cut, np.exp(logs[ends]) / rate, 0)
+
+
 def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
     """The intervals that leave α/2 in each tail."""
     support, rows = block.support, np.arange(len(alpha))
@@ -80,12 +90,13 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
     def measure(row: Host, y: Host) -> Host:
         return scorer.moments(Candidates(block, row, y), scorer.machine.precise)
 
-    atoms = np.zeros((2, len(rows)))
+    held = np.zeros((2, len(rows)))
     for atom in support.atoms:
-        atoms[int(atom == support.high)] = np.exp(measure(rows, np.full(len(rows), atom))["mean"])
+        held[int(atom == support.high)] = np.exp(measure(rows, np.full(len(rows), atom))["mean"])
     points = scan.tabulate(start.row, start.u, measure(start.row, support.to_y(start.u)))
     for turn in range(_MOST_TURNS + 1):
         cells, ends, row = _Cells(start, points), scan.edges(points), points["row"]
+        atoms = held + _tails(start, points, cells.logs)
         # Each point's mass is that of the cell before it.
         mass = np.concatenate([[0], cells.mass])
         mass[ends[0]] = np.exp(cells.logs[ends[0]]) if support.kind == "count" else atoms[0]
@@ -128,5 +139,5 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
     whole = (limits[0] == support.low) & (limits[1] == block.ceiling())
     sets = found.gather(len(rows), rows, limits.T.copy(), whole)
     # Mass has been missed, or the likelihood is no density.
-    sets.failed[:] = ~(np.abs(total - 1) < 0.01) | (turn == _MOST_TURNS)
+    sets.failed[:] = ~(np.abs(total - 1) < 0.002) | (turn == _MOST_TURNS)
     return sets

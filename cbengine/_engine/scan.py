@@ -38,6 +38,7 @@ class Scan(NamedTuple):
     Attributes:
         row, u: The first points.
         step: (R,) their spacing.
+        finest: (R,) the narrowest cell that is worth halving.
         range: (2, R) their least and most u.
         limits: (2, R) the least and the most u that is ever tried.
         resolution: For a likelihood whose shape is not known, else 0.
@@ -47,6 +48,7 @@ class Scan(NamedTuple):
     row: Host
     u: Host
     step: Host
+    finest: Host
     range: Host
     limits: Host
     resolution: int
@@ -76,12 +78,15 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
     support, rows, extent = block.support, len(block.rows), block.extent()
     if extent is not None:
         low, high, counts = _by_draws(extent, support)
+        scale = extent.narrowest
     else:
         quantiles = marks()
         least, most = quantiles[0], quantiles[-1]
         pad = (most - least) / 2 or max(abs(most) * 1e-3, 1.0)
         low, high = np.full(rows, least - pad), np.full(rows, most + pad)
-        counts = np.full(rows, resolution // 2)
+        # Under heavy tails the range says nothing of the scale.
+        gaps = np.diff(np.unique(quantiles))
+        counts, scale = np.full(rows, resolution // 2), np.full(rows, gaps.min(initial=pad))
     limits = _limits(support, low, high, block.ceiling(), known=extent is not None)
     low, high = np.clip(low, *limits), np.clip(high, *limits)
     row = np.repeat(np.arange(rows), counts)
@@ -98,7 +103,16 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
         row = np.concatenate([row, np.repeat(np.arange(rows), len(extra))])
         u = np.concatenate([u, np.tile(extra, rows)])
     step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(high)))
-    scan = Scan(support, row, u, step, np.stack([low, high]), limits, resolution * (extent is None))
+    scan = Scan(
+        support,
+        row,
+        u,
+        step,
+        1e-7 * scale,
+        np.stack([low, high]),
+        limits,
+        resolution * (extent is None),
+    )
     row, u = distinct([(row, scan.snap(np.clip(u, *limits[:, row])))])
     return scan._replace(row=row, u=u)
 
@@ -217,7 +231,7 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
     at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
     cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
-    cell = cell[u[cell + 1] - u[cell] > 1e-9 * scan.span[points["row"][cell]]]
+    cell = cell[u[cell + 1] - u[cell] > scan.finest[points["row"][cell]]]
     if not len(cell):
         return cell, u[cell]
     # The parabola's vertex finds a narrow normal peak in one step.
@@ -246,7 +260,7 @@ def fill(scan: Scan, points: Host, near: Host) -> Proposal:
     close = np.bincount(owner, step * beside)[owner] / 8
     graded = ~beside & (distance < scan.span[owner]) & (step > np.maximum(distance / 2, close))
     middle = np.where(coarse, scan.support.to_u(y[left] + width / 2), u[left] + step / 2)
-    halved = (coarse | graded) & (step > 1e-9 * scan.span[owner])
+    halved = (coarse | graded) & (step > scan.finest[owner])
     return scan.between(points, left[halved], middle[halved])
 
 

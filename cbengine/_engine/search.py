@@ -97,14 +97,24 @@ class Search:
         ]
         if start.resolution:
             proposals.append(scan.fill(start, points, margin > -2))
-        # Under few effective draws the margin is ragged, and may cross between any two points.
-        few = points["ess"] < 100
-        if few.any():
-            steps = np.diff(points["u"]) / start.step[points["row"][1:]]
-            near = np.abs(margin[1:]) + np.abs(margin[:-1]) < 3 * np.minimum(steps, 1)
-            ragged = scan.cells(points) & (few[1:] | few[:-1]) & near & (steps > 0.1) & (turn < 8)
-            proposals.append(start.split(points, np.flatnonzero(ragged)))
+        if turn < 10:
+            proposals.append(start.split(points, self._ragged(points)))
         return proposals
+
+    def _ragged(self, points: Host) -> Host:
+        """The cells in which the margin may cross 0 more often than their two ends show.
+
+        That takes a threshold which moves fast, as the weights pass from one mode of the posterior
+        to another, or a score that rests on few draws.
+        """
+        same, margin = scan.cells(points), points["margin"]
+        steps = np.diff(points["u"]) / self._scan.step[points["row"][1:]]
+        moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
+        moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
+        pace = np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
+        pace[np.minimum(points["ess"][1:], points["ess"][:-1]) < 100] += 1
+        near = np.abs(margin[1:]) + np.abs(margin[:-1]) < 3 * pace * np.minimum(steps, 1)
+        return np.flatnonzero(same & near & (steps > 0.1))
 
     def _refine(self, points: Host) -> tuple[Host, roots.Crossings]:
         tight = self._ranker.tight and not self._block.coarse
