@@ -28,10 +28,6 @@ DRAWS = 1000
 REPEATS = 250
 LIMIT = 3.0  # standard errors
 
-# A tied outcome is then exactly the end of an interval, and intervals are closed. So smoothing
-# cannot leave it out, and this one line is held to the lower limit alone.
-CLOSED = "Ties, rounded outcome"
-
 
 @dataclass(frozen=True)
 class Trial:
@@ -42,7 +38,6 @@ class Trial:
     y: Host
     groups: Host | None = None
     weights: Host | None = None
-    grid: Host | None = None
     parts: dict[str, Host] = field(default_factory=dict)  # rows that have a guarantee of their own
 
 
@@ -101,12 +96,11 @@ def coin(rng: Generator) -> Trial:
     return Trial(predictor, X[TRAIN:], y[TRAIN:])
 
 
-def rounded(on_grid: bool, rng: Generator) -> Trial:
+def rounded(rng: Generator) -> Trial:
     """A normal linear model, on a binary covariate and outcomes rounded to a few values."""
     X = rng.integers(2, size=(TRAIN + TEST, 1)).astype(float)
     y = np.round(X[:, 0] + 0.8 * rng.standard_normal(len(X)))
-    grid = np.arange(-6.0, 8.0) if on_grid else None
-    return Trial(_linear(rng, X[:TRAIN], y[:TRAIN]), X[TRAIN:], y[TRAIN:], grid=grid)
+    return Trial(_linear(rng, X[:TRAIN], y[:TRAIN]), X[TRAIN:], y[TRAIN:])
 
 
 def rare_class(by_class: bool, rng: Generator) -> Trial:
@@ -158,8 +152,7 @@ SCENARIOS: dict[str, Scenario] = {
     "Two modes, mixture model": mixture,
     "Overdispersed counts": counts,
     "Ties, binary outcome": coin,
-    "Ties, rounded outcome, on a grid": functools.partial(rounded, True),
-    CLOSED: functools.partial(rounded, False),
+    "Ties, rounded outcome": rounded,
     "Rare class": functools.partial(rare_class, False),
     "Rare class, by class": functools.partial(rare_class, True),
     "Unequal groups": unequal_groups,
@@ -189,7 +182,7 @@ class Result:
         found = []
         if plain < -below:
             found.append(f"conformal coverage is more than {LIMIT:g} standard errors under nominal")
-        if smoothed < -around or (smoothed > around and self.name != CLOSED):
+        if abs(smoothed) > around:
             found.append(f"smoothed coverage is more than {LIMIT:g} standard errors from nominal")
         return [f"{self.name}: {each}." for each in found]
 
@@ -203,7 +196,7 @@ def study(name: str, scenario: Scenario, repeats: int, seed: int) -> list[Result
             # Flagged and unbounded sets count like any other.
             warnings.simplefilter("ignore", cb.CBEngineWarning)
             trial = scenario(rng)
-            asked: dict[str, Any] = {"alpha": ALPHA, "groups": trial.groups, "grid": trial.grid}
+            asked: dict[str, Any] = {"alpha": ALPHA, "groups": trial.groups}
             predict = functools.partial(trial.predictor.predict, trial.X, **asked)
             found = (
                 trial.predictor.credible(trial.X, **asked),
@@ -252,8 +245,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     print(f"Coverage in % (standard error) at {1 - ALPHA:.0%}, over {options.repeats} repeats\n")
     print(table(results))
     misses = [miss for result in results for miss in result.misses()]
-    if CLOSED in names:
-        print(f"\n{CLOSED}: closed intervals keep a tied end, so smoothed coverage may be high.")
     print("", *(misses or ["No check failed."]), sep="\n")
     return int(bool(misses))
 

@@ -28,7 +28,7 @@ from ._ranks import p_values, ranks
 from ._reports import Classification, Diagnostics, Profile
 from ._sampler import Sampler
 from ._sets import Sets
-from ._storage import load, save
+from ._storage import load, read_metadata, save
 from ._trace import Trace
 
 __version__ = "0.1.0"
@@ -64,6 +64,7 @@ __all__ = [
     "models",
     "p_values",
     "ranks",
+    "read_metadata",
     "save",
 ]
 

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._arrays import Host, frozen
+from ._display import Summary
 from ._errors import InputError
 from ._evaluation import Evaluation, evaluate, tabulate
 from ._predictor import Predictor
 from ._sets import Sets
-from ._summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -56,7 +56,7 @@ def conformalize(
     make: Callable[..., Fitted] = Fitted
     if client is not None:
         require("distributed", "dask", "client=")
-        from ._cluster import ClusterFitted
+        from ._dask.cluster import ClusterFitted
 
         make = functools.partial(ClusterFitted, client)
     fitted = make(

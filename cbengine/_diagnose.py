@@ -40,7 +40,7 @@ def diagnose(fitted: Fitted, request: Request) -> Diagnostics:
             mcse[part][at] = diagnosis.standard_errors(fitted.ranker, candidates, own, step, chains)
 
     fitted.in_blocks(rows, work, max(y.shape[1], 2))
-    scaled = ess * _efficiency(fitted)
+    scaled = ess * efficiency(fitted)
     poor = (k > _pareto.k_limit(fitted.draws.n_draws)) | (scaled < LEAST_ESS / 2)
     doubtful = (poor & deciding).any(axis=1) & (fitted.recipe["method"] != "split")
     candidates = y if outcomes is None else support.decode(y)
@@ -58,7 +58,7 @@ def _steps(fitted: Fitted, ends: Host) -> Host:
     return np.repeat(np.where(np.isfinite(length), length, 1)[:, None] / 50, 2, axis=1)
 
 
-def _efficiency(fitted: Fitted) -> float:
+def efficiency(fitted: Fitted) -> float:
     """The least bulk ESS of any parameter, as a share of the draws."""
     sizes = np.concatenate([each.ravel() for each in fitted.draws.ess().values()])
     return float(np.fmin.reduce(sizes / fitted.draws.n_draws, initial=1.0))

@@ -12,9 +12,9 @@ import numpy as np
 
 from . import _labels
 from ._arrays import Host, as_finite
+from ._display import Summary
 from ._errors import InputError
 from ._sets import Sets
-from ._summary import Summary
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -157,11 +157,11 @@ class Predictor:
         """
         for module in ("dask.dataframe", "distributed"):
             require(module, "dask", "predict_dask")
-        from . import _dask_predict
+        from ._dask.predict import predict
 
         smooth = None if smooth is None else as_count(smooth, "smooth, the seed,", 0)
         options = {"alpha": alpha, "grid": grid, "smooth": smooth, "fill_empty": fill_empty}
-        return _dask_predict.predict(self, X_new, {"groups": groups, "weights": weights}, options)
+        return predict(self, X_new, {"groups": groups, "weights": weights}, options)
 
     def p_values(
         self, X_new: Any, y_new: Any, *, groups: Any = None, weights: Any = None, smooth: Any = None

@@ -159,7 +159,7 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     if runtime_of(X) == "dask" and hasattr(X, "columns"):
         if training is not None:
             raise InputError(f"{name} is a Dask frame. Use predict_dask, or call .compute() on it.")
-        from ._dask_rows import Partitions
+        from ._dask.rows import Partitions
 
         X = Partitions(X, name)
     if isinstance(X, Deferred):
@@ -316,7 +316,7 @@ def read(array: Any, index: Host, axis: int = 0) -> Host:
     key = (slice(None),) * axis + (slice(wanted[0], wanted[-1] + 1) if run else wanted,)
     values = getattr(array, "oindex", array)[key]
     if getattr(values, "__dask_graph__", lambda: None)() is not None:
-        from ._dask_rows import computed
+        from ._dask.rows import computed
 
         (values,) = computed([values])
     return np.take(np.asarray(values), index - wanted[0] if run else inverse, axis=axis)

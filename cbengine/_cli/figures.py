@@ -14,7 +14,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 import cbengine as cb
 
-from .. import _draw_sets, plot
+from .. import plot
+from ..plot import _marks
 from . import expressions
 from .evaluate import HeldOut
 from .messages import printable
@@ -117,8 +118,8 @@ def _of_coverage(model: Trained, held: HeldOut, check: cb.ModelCheck) -> Iterato
 def _by_group(ax: Any, check: cb.ModelCheck, groups: list[Any]) -> None:
     rows = np.array([check.conformal.by_group[group].rows for group in groups])
     for evaluation, colour, label, shift in (
-        (check.conformal, _draw_sets.CONFORMAL, "conformal", -0.15),
-        (check.bayes, _draw_sets.BAYES, "Bayesian", 0.15),
+        (check.conformal, _marks.CONFORMAL, "conformal", -0.15),
+        (check.bayes, _marks.BAYES, "Bayesian", 0.15),
     ):
         share = np.array([evaluation.by_group[group].coverage for group in groups])
         pull = 1.96**2 / rows
@@ -127,13 +128,13 @@ def _by_group(ax: Any, check: cb.ModelCheck, groups: list[Any]) -> None:
         heights = np.arange(len(groups)) + shift
         ax.hlines(heights, low, high, color=colour, linewidth=1.2)
         ax.plot(share, heights, "o", color=colour, markersize=4, label=label)
-    ax.axvline(check.conformal.nominal, color=_draw_sets.INK, lw=0.8, ls="--", label="nominal")
-    names = (_draw_sets.text(printable(str(group))[:24]) for group in groups)
+    ax.axvline(check.conformal.nominal, color=_marks.INK, lw=0.8, ls="--", label="nominal")
+    names = (_marks.text(printable(str(group))[:24]) for group in groups)
     ax.set_yticks(range(len(groups)), [f"{a} ({b:,})" for a, b in zip(names, rows, strict=True)])
     ax.set(xlabel="coverage", ylim=(len(groups) - 0.4, -0.6))
     ax.tick_params(axis="y", labelsize="small")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    _draw_sets.legend(ax)
+    _marks.legend(ax)
 
 
 def _of_row(model: Trained, held: HeldOut, alpha: float, at: int) -> Iterator[_Plot]:
@@ -155,7 +156,7 @@ def _of_row(model: Trained, held: HeldOut, alpha: float, at: int) -> Iterator[_P
 def _in_units(ax: Any, model: Trained) -> None:
     """Relabel an axis of the model's outcomes with round values of the target column."""
     target, outcome = model.encoding.target, model.encoding.outcome
-    ax.set_xlabel(_draw_sets.text(printable(target)))
+    ax.set_xlabel(_marks.text(printable(target)))
     if outcome is None or outcome[0] == "column":
         return
     view = ax.get_xlim()

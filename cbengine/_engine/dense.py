@@ -17,13 +17,15 @@ from .training import Candidates
 class Verdict(NamedTuple):
     """
     Attributes:
-        margin: (B,) log σ_new − log σ_(k), plus the tie allowance: at least 0 inside the set.
+        margin: (B,) log σ_new − log σ_(k), ± the tie allowance: at least 0 inside the set.
         exact: (B,) whether the margin's size is right, and not only its sign.
+        closed: (B,) whether a tie with the threshold is inside, as it is without smoothing.
         moments: (B,) MOMENTS.
     """
 
     margin: Host
     exact: Host
+    closed: Host
     moments: Host
 
 
@@ -96,7 +98,9 @@ class DenseRanker:
         """A verdict on the candidates that need no rank, and which the others are."""
         count = len(bar.need)
         margin = np.where(bar.need < 0, np.inf, -np.inf)
-        verdict = Verdict(margin, np.ones(count, bool), np.empty(count, MOMENTS))
+        verdict = Verdict(
+            margin, np.ones(count, bool), np.ones(count, bool), np.empty(count, MOMENTS)
+        )
         return verdict, (bar.need >= 0) & (bar.need < self.strata.total[bar.stratum])
 
     def _count(
@@ -120,22 +124,18 @@ class DenseRanker:
         into: Verdict,
     ) -> None:
         for (at, rows), found, gaps in self.scorer.gaps(candidates, jobs, self.precise or tight):
-            gaps, tie = (
-                self.strata.hide_others(gaps, bar.stratum[at], rows),
-                self.tie(candidates, tight),
-            )
+            gaps = self.strata.hide_others(gaps, bar.stratum[at], rows)
+            tie = self.tie(candidates, tight)
             need, share = bar.need[at] - below[at], bar.share[at]
-            margin = tie - self.strata.quantile(gaps, rows, need)
+            threshold, closed = self.strata.quantile(gaps, rows, need), np.ones(len(at), bool)
             if (share < 1).any():
-                under, upto = (
-                    self.strata.weigh(gaps < -tie, rows),
-                    self.strata.weigh(gaps <= tie, rows),
-                )
-                margin = smoothed(margin, under, upto, share, need)
-            into.margin[at], into.exact[at], into.moments[at] = margin, True, found
+                gaps = gaps - threshold[:, None]
+                under, upto = (self.strata.weigh(gaps <= side, rows) for side in (-tie, tie))
+                closed = keeps_ties(under, upto, share, need)
+            into.margin[at] = np.where(closed, tie, -tie) - threshold
+            into.exact[at], into.closed[at], into.moments[at] = True, closed, found
 
 
-def smoothed(margin: Host, under: Host, upto: Host, share: Host, need: Host) -> Host:
-    """The margin, turned negative where a candidate is out once its ties count only in part."""
-    out = (margin >= 0) & (share < 1) & (under + share * (upto - under) <= need)
-    return np.where(out, -margin - 1e-300, margin)
+def keeps_ties(under: Host, upto: Host, share: Host, need: Host) -> Host:
+    """Whether a tie with the threshold is in the set, given the mass under it and up to it."""
+    return np.asarray((share == 1) | (under + share * (upto - under) > need))

@@ -96,7 +96,8 @@ class FastRanker(DenseRanker):
                 again = self.judge(
                     candidates.take(wrong), bar.take(wrong), tight=tight, spread=1.01 * found[wrong]
                 )
-                verdict.margin[wrong], verdict.moments[wrong] = again.margin, again.moments
+                for mine, better in zip(verdict, again, strict=True):
+                    mine[wrong] = better
         return verdict
 
     def _near(self, bar: Bar, moments: Host) -> Host:

@@ -13,7 +13,7 @@ class Crossings(NamedTuple):
 
     Attributes:
         left: The table's point just before it.
-        u: The end, rounded outward, so that an outcome which ties is in the set.
+        u: The end, rounded so that an outcome which ties with it falls on the right side.
         done: Whether that is within the tolerance.
         attempt: If not, the u to try next.
         nearest: The nearer of the two points.
@@ -66,7 +66,8 @@ def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
         step = np.abs(margin[nearest]) / slope * np.where(close, 0.5, 2)
         trusted = exact[nearest] & (points["ess"][nearest] > 100) & np.isfinite(slope)
         error = np.where(trusted, np.fmin(2 * step + allowed / 10, width), width)
-    end = np.clip(root + outward * np.where(error < width, error / 2, width), 0, width)
+    rounding = np.where(points["closed"][nearest], outward, -outward)
+    end = np.clip(root + rounding * np.where(error < width, error / 2, width), 0, width)
     # Bisect every other turn once interpolation has had its chance. Never step so short that the
     # bracket cannot close.
     least = np.minimum(0.9 * allowed, width / 2)

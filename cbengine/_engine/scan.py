@@ -19,6 +19,7 @@ POINTS = np.dtype(
         ("u", "f8"),
         ("margin", "f8"),
         ("exact", "?"),
+        ("closed", "?"),
         *((name, "f8") for name in _MEASURED),
     ],
     align=True,

@@ -64,6 +64,7 @@ class Search:
         verdict = self._judge(row, y, bool(tight.any()), moments=moments, spread=spread)
         points = scan.tabulate(row, u, verdict.moments)
         points["margin"], points["exact"] = verdict.margin, verdict.exact
+        points["closed"] = verdict.closed
         return points
 
     def _explore(self, points: Host) -> Host:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Host
-from .dense import DenseRanker, Verdict, smoothed
+from .dense import DenseRanker, Verdict, keeps_ties
 from .rule import Bar
 from .training import Candidates
 
@@ -36,8 +36,12 @@ class SplitRanker(DenseRanker):
         score, tie = verdict.moments["score"][at], self.tie(candidates, tight)
         stratum, need, share = bar.take(np.flatnonzero(at))
         threshold = self.means.quantile(stratum, need)
-        margin = np.where(threshold > -np.inf, score + tie - threshold, np.inf)
-        verdict.margin[at] = smoothed(margin, *self._masses(score, stratum, tie), share, need)
+        closed = keeps_ties(*self._masses(threshold, stratum, tie), share, need)
+        margin = score - threshold + np.where(closed, tie, -tie)
+        verdict.margin[at], verdict.closed[at] = (
+            np.where(threshold > -np.inf, margin, np.inf),
+            closed,
+        )
         return verdict
 
     def log_weights(self, logs: Host) -> Host:

@@ -147,3 +147,19 @@ def test_pareto_smoothing_of_the_weights():
         smoothed = arviz.psislw(own.copy())[0]
         oracle.assert_p_values(p[row], problem.loglik(), own, log_weights=smoothed - own)
     assert (p != problem.predictor().p_values(problem.X_new, problem.y_new)).any()
+
+
+@pytest.mark.parametrize("method", ["fast", "split"])
+@pytest.mark.parametrize("kind", problems.LIKELIHOODS)
+def test_smoothing_opens_an_end_that_ties(kind, method):
+    X, y = np.ones((100, 1)), np.rint(np.random.default_rng(5).normal(0.2, size=100))
+    draws, u = oracle.Conjugate().draws(X, y, 1000, 0), (np.arange(20) + 0.5) / 20
+    predictor = cb.conformalize(draws, problems.LIKELIHOODS[kind], X, y, method=method)
+    sets, distance = predictor.predict(X[:20], alpha=0.2, smooth=u), np.abs(y - y.mean())
+    shares = []
+    for value in range(-3, 4):
+        own = abs(value - y.mean())
+        expected = ((distance > own).sum() + u * ((distance == own).sum() + 1)) / 101 > 0.2
+        np.testing.assert_array_equal(sets.contains(np.full(20, value)), expected)
+        shares.append(expected.mean())
+    assert any(0 < share < 1 for share in shares)

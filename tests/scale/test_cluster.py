@@ -83,7 +83,7 @@ def test_the_client_sends_the_draws_once(client, monkeypatch):
 def test_the_backend_is_resolved_on_the_workers(client):
     with pytest.raises(cb.UnavailableError, match="NumPy has no device") as caught:
         P.predictor(client=client, backend="numpy:gpu")
-    assert any(entry.path.name == "_cluster_tasks.py" for entry in caught.traceback)
+    assert any(entry.path.name == "tasks.py" for entry in caught.traceback)
 
 
 def test_one_warning_and_errors_that_name_the_row(client, tmp_path):

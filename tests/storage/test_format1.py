@@ -13,7 +13,7 @@ import pytest
 
 import cbengine as cb
 from cbengine._storage import read_metadata
-from cbengine._stored_values import decode
+from cbengine._storage.values import decode
 from tests.storage.cases import density
 from tests.storage.test_stored_data import VALUES
 

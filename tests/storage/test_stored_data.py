@@ -13,9 +13,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from cbengine import _archive, _stored_data
 from cbengine._errors import InputError
-from cbengine._stored_values import decode, encode
+from cbengine._storage import archive as archives
+from cbengine._storage import arrays
+from cbengine._storage.values import decode, encode
 
 VALUES = [
     *(None, True, 7, 2**80, 0.1, -np.inf, "", "naïve\0", b"\xff", ("a", (1, 2.0)), [1, "1"]),
@@ -31,10 +32,10 @@ VALUES = [
 @pytest.fixture
 def round_trip(tmp_path):
     def run(data, native=False):
-        with _archive.writing(tmp_path / "a") as archive:
-            archive.finish({"data": _stored_data.put(archive, data)})
-        with _archive.reading(tmp_path / "a") as archive:
-            return _stored_data.get(archive, archive.manifest["data"], native=native)
+        with archives.writing(tmp_path / "a") as archive:
+            archive.finish({"data": arrays.put(archive, data)})
+        with archives.reading(tmp_path / "a") as archive:
+            return arrays.get(archive, archive.manifest["data"], native=native)
 
     return run
 
@@ -71,7 +72,7 @@ def test_an_arbitrary_object_is_refused():
     ids=lambda array: f"{array.dtype}{array.shape}",
 )
 def test_an_array_is_unchanged(round_trip, array, monkeypatch):
-    monkeypatch.setattr(_archive, "_BLOCK_BYTES", 16)
+    monkeypatch.setattr(archives, "_BLOCK_BYTES", 16)
     back = round_trip(array)
     assert (back.shape, back.dtype) == (array.shape, array.dtype)
     assert repr(back.tolist()) == repr(array.tolist())
@@ -128,7 +129,7 @@ def test_polars_and_arrow_frames_are_unchanged(round_trip):
 
 def test_without_polars_only_a_callable_misses_it(round_trip, monkeypatch):
     frame = pytest.importorskip("polars").DataFrame({"b": [1.0], "a": [2]})
-    monkeypatch.setattr(_stored_data, "find_spec", lambda name: None)
+    monkeypatch.setattr(arrays, "find_spec", lambda name: None)
     pd.testing.assert_frame_equal(round_trip(frame), pd.DataFrame({"b": [1.0], "a": [2]}))
     with pytest.raises(ImportError, match="pip install polars"):
         round_trip(frame, native=True)

@@ -9,17 +9,17 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit, log_softmax
 
-from . import _testing_oracle as oracle
-from ._arrays import Host
-from ._backend import Backend
-from ._conformalize import conformalize
-from ._errors import UnboundedWarning
-from ._likelihood.custom import custom
-from ._likelihood.family import family
-from ._likelihood.glm import glm
-from ._predictor import Predictor
-from ._testing_oracle import M, N, T, require
-from ._trace import Trace
+from .._arrays import Host
+from .._backend import Backend
+from .._conformalize import conformalize
+from .._errors import UnboundedWarning
+from .._likelihood.custom import custom
+from .._likelihood.family import family
+from .._likelihood.glm import glm
+from .._predictor import Predictor
+from .._trace import Trace
+from . import _oracle as oracle
+from ._oracle import M, N, T, require
 
 # floor(α(n + 1)) for α = 0.2.
 _ALPHA, _K = 0.2, 6

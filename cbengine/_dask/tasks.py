@@ -10,11 +10,11 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ._arrays import Host
-from ._config import config, setting
-from ._dask_rows import is_persisted
-from ._errors import InputError
-from ._fitted import Fitted
+from .._arrays import Host
+from .._config import config, setting
+from .._errors import InputError
+from .._fitted import Fitted
+from .rows import is_persisted
 
 
 class Parcel:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _plugins
-from ._archive import PLAIN_KINDS, Reader, Writer
-from ._arrays import Array, Host, is_stored, runtime_of, to_numpy
-from ._errors import InputError, UnavailableError
-from ._rows import Deferred, as_rows, is_frame
-from ._stored_values import decode, encode
+from .. import _plugins
+from .._arrays import Array, Host, is_stored, runtime_of, to_numpy
+from .._errors import InputError, UnavailableError
+from .._rows import Deferred, as_rows, is_frame
+from .archive import PLAIN_KINDS, Reader, Writer
+from .values import decode, encode
 
 _RUNTIMES = ("jax", "torch", "cupy")
 _LIBRARIES = ("polars", "pyarrow")

@@ -3,10 +3,10 @@
 import array_api_compat
 import numpy as np
 
-from ._arrays import Host
-from ._backend import Backend
-from ._ranks import p_values, ranks
-from ._testing_oracle import (
+from .._arrays import Host
+from .._backend import Backend
+from .._ranks import p_values, ranks
+from ._oracle import (
     RANK_TOLERANCE,
     N,
     T,

@@ -10,13 +10,13 @@ import dask.dataframe
 import numpy as np
 import pandas
 
-from . import _request
-from ._arrays import Host, runtime_of, to_numpy
-from ._cluster import ClusterFitted
-from ._cluster_tasks import Parcel
-from ._errors import InputError, UnboundedWarning, listing, warn
-from ._fitted import Fitted
-from ._predictor import Predictor
+from .. import _request
+from .._arrays import Host, runtime_of, to_numpy
+from .._errors import InputError, UnboundedWarning, listing, warn
+from .._fitted import Fitted
+from .._predictor import Predictor
+from .cluster import ClusterFitted
+from .tasks import Parcel
 
 
 def predict(predictor: Predictor, X: Any, by_row: dict[str, Any], options: dict[str, Any]) -> Any:

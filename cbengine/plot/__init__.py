@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from . import _draw_sets as draw
-from . import _labels
-from ._arrays import Host, as_finite, to_numpy
-from ._check import ModelCheck
-from ._diagnose import _efficiency
-from ._draw_curves import Curves
-from ._draw_sets import BAYES, CONFORMAL, INK, MISS, Axes, Pieces
-from ._errors import InputError, require
-from ._predictor import Predictor
-from ._reports import Classification
-from ._sets import Sets
+from .. import _labels
+from .._arrays import Host, as_finite, to_numpy
+from .._check import ModelCheck
+from .._diagnose import efficiency
+from .._errors import InputError, require
+from .._predictor import Predictor
+from .._reports import Classification
+from .._sets import Sets
+from . import _marks as draw
+from ._curves import Curves
+from ._marks import BAYES, CONFORMAL, INK, MISS, Axes, Pieces
 
 __all__ = ["coverage", "ess", "p_values", "probabilities", "sets", "sizes"]
 
@@ -121,10 +121,10 @@ def ess(
     """
     _expect(predictor, Predictor, "predictor", "conformalize or fit")
     curves = Curves.of(predictor, X_new, alpha, grid, names, groups=groups, weights=weights)
-    efficiency = _efficiency(predictor._fitted) if scaled else 1.0
+    share = efficiency(predictor._fitted) if scaled else 1.0
     ax = _axes(ax)
-    curves.draw(ax, efficiency * curves.profile.ess, steps=False)
-    ax.set_ylim(0, 1.04 * efficiency * predictor.draws.n_draws)
+    curves.draw(ax, share * curves.profile.ess, steps=False)
+    ax.set_ylim(0, 1.04 * share * predictor.draws.n_draws)
     ax.set_ylabel("scaled " * scaled + "effective sample size")
     return ax
 

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from . import _archive, _config
-from ._arrays import frozen
-from ._backend import Backend
-from ._conformalize import conformalize
-from ._errors import CBEngineError, InputError
-from ._likelihood.base import Likelihood
-from ._predictor import Predictor
-from ._stored_data import get, put
-from ._stored_models import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
-from ._stored_values import decode, encode
-from ._trace import Trace
+from .. import _config
+from .._arrays import frozen
+from .._backend import Backend
+from .._conformalize import conformalize
+from .._errors import CBEngineError, InputError
+from .._likelihood.base import Likelihood
+from .._predictor import Predictor
+from .._trace import Trace
+from .archive import reading, writing
+from .arrays import get, put
+from .likelihoods import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
+from .values import decode, encode
 
 _DATA = ("X", "y", "groups", "weights")
 _OPTIONS: dict[str, Any] = {
@@ -44,7 +45,7 @@ def save(
         path: The file. The usual suffix is ".cbe".
         metadata: Anything of your own that JSON can hold. `read_metadata` returns it.
     """
-    from . import __version__
+    from .. import __version__
 
     if not isinstance(predictor, Predictor):
         raise InputError(
@@ -53,7 +54,7 @@ def save(
         )
     recipe, trace = predictor._recipe, predictor.draws
     metadata = _checked_metadata({} if metadata is None else metadata)
-    with _archive.writing(path) as archive:
+    with writing(path) as archive:
         archive.finish(
             {
                 "cbengine": __version__,
@@ -99,7 +100,7 @@ def load(
     """
     _check_arguments(likelihood, adapter)
     memory = _config.setting("memory", memory)
-    with _archive.reading(path) as archive:
+    with reading(path) as archive:
         manifest = archive.manifest
         saved = get_likelihood(archive, manifest["likelihood"])
         native = isinstance(saved, Fingerprint)
@@ -154,7 +155,7 @@ def load(
 
 def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The `metadata` that a predictor was saved with. None of its arrays are read."""
-    with _archive.reading(path) as archive:
+    with reading(path) as archive:
         metadata = archive.manifest["metadata"]
         if not isinstance(metadata, dict):
             raise ValueError("its metadata is not an object")

@@ -7,9 +7,9 @@ from typing import Any
 import dask
 import numpy as np
 
-from ._arrays import Host
-from ._errors import InputError, listing
-from ._rows import Deferred, check_frame
+from .._arrays import Host
+from .._errors import InputError, listing
+from .._rows import Deferred, check_frame
 
 
 class Partitions(Deferred):

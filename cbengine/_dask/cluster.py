@@ -14,16 +14,16 @@ from typing import Any
 import distributed
 import numpy as np
 
-from . import _cluster_tasks as tasks
-from ._arrays import Host
-from ._config import setting
-from ._engine import found
-from ._engine.found import Found
-from ._engine.rule import Rule
-from ._errors import InputError, UnavailableError
-from ._fitted import Fitted, Request
-from ._progress import Report
-from ._rows import Rows
+from .._arrays import Host
+from .._config import setting
+from .._engine import found
+from .._engine.found import Found
+from .._engine.rule import Rule
+from .._errors import InputError, UnavailableError
+from .._fitted import Fitted, Request
+from .._progress import Report
+from .._rows import Rows
+from . import tasks
 
 # The most (row, draw) pairs in a task: about a second's work, which is all that a lost worker
 # wastes and that Ctrl-C leaves running.

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from . import _plugins, models
-from ._archive import Reader, Writer
-from ._arrays import Host, to_numpy
-from ._errors import InputError
-from ._fit import _Fitter
-from ._likelihood.base import Likelihood
-from ._likelihood.glm import GLM, glm
-from ._predictor import Predictor
-from ._rows import as_rows
-from ._sampler import Sampler
-from ._stored_values import decode, encode
-from ._trace import Trace
+from .. import _plugins, models
+from .._arrays import Host, to_numpy
+from .._errors import InputError
+from .._fit import _Fitter
+from .._likelihood.base import Likelihood
+from .._likelihood.glm import GLM, glm
+from .._predictor import Predictor
+from .._rows import as_rows
+from .._sampler import Sampler
+from .._trace import Trace
+from .archive import Reader, Writer
+from .values import decode, encode
 
 _ROWS, _DRAWS = 256, 16
 _SAMPLERS = ("conjugate", "numpyro", "pymc")

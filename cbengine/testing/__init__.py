@@ -2,18 +2,14 @@
 
 import warnings
 
-from . import _testing_ranks, _testing_sets, _testing_steps
-from ._backend import Backend
-from ._config import choose_backend, config
-from ._errors import CBEngineWarning
+from .._backend import Backend
+from .._config import choose_backend, config
+from .._errors import CBEngineWarning
+from . import _ranks, _sets, _steps
 
 __all__ = ["check_backend"]
 
-_CHECKS = {
-    check.__name__: check
-    for module in (_testing_steps, _testing_ranks, _testing_sets)
-    for check in module.CHECKS
-}
+_CHECKS = {check.__name__: check for module in (_steps, _ranks, _sets) for check in module.CHECKS}
 
 
 def check_backend(backend: str | Backend) -> None:

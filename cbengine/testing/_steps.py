@@ -5,9 +5,9 @@ import copy
 import numpy as np
 from scipy.special import gammaln
 
-from ._arrays import Array
-from ._backend import Backend
-from ._testing_oracle import T, require, require_close
+from .._arrays import Array
+from .._backend import Backend
+from ._oracle import T, require, require_close
 
 _FLOOR = -40.0
 _ROUNDING = {"float32": 1e-5, "float64": 1e-12}
