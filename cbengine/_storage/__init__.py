@@ -18,7 +18,7 @@ from .._errors import CBEngineError, InputError
 from .._likelihood.base import Likelihood
 from .._predictor import Predictor
 from .._trace import Trace
-from .archive import reading, writing
+from .archive import Reader, reading, writing
 from .arrays import get, put
 from .likelihoods import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
 from .values import decode, encode
@@ -192,7 +192,7 @@ def _checked_metadata(metadata: object) -> dict[str, Any]:
     return dict(metadata)
 
 
-def _get_trace(archive: _archive.Reader, entry: Mapping[str, Any], native: bool) -> Trace:
+def _get_trace(archive: Reader, entry: Mapping[str, Any], native: bool) -> Trace:
     values, divergences = get(archive, entry["values"], native=native), entry["divergences"]
     divergences = None if divergences is None else int(divergences)
     trace = Trace(values, chains=entry["chains"], divergences=divergences)
