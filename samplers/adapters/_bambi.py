@@ -19,7 +19,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 from bambi.families.family import get_response_dist
-from formulae.environment import Environment
+from formulae.environment import Environment  # type: ignore[import-untyped]
 
 import cbengine as cb
 from cbengine._arrays import Array, Host, to_numpy
@@ -123,7 +123,8 @@ class _Rows:
 
     def arguments(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
         """Each as (T or 1, rows or 1, ...). With X None, at the model's own design matrix."""
-        frame, inverse = X, slice(None)
+        frame = X
+        inverse: Host | slice = slice(None)
         if X is not None and not self.example.shape[1]:
             frame = self.model.data.iloc[:1]
         elif X is not None:  # The search asks for the same row at many outcomes.
@@ -192,8 +193,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _components(model: bambi.Model) -> Mapping[str, Any]:
-    components = model.parameters if hasattr(type(model), "conditional_parameters") else None
-    return components or model.components
+    modern = hasattr(type(model), "conditional_parameters")
+    return dict(model.parameters if modern else model.components)
 
 
 class _Density:
@@ -208,7 +209,7 @@ class _Density:
         if rows.response.wrapper is not None:
             rv = getattr(pm, rows.response.wrapper).dist(rv, *rows.response.limits)
         self.rv, y = rv, pt.dmatrix("y")
-        self.family, parameters = family_of(rv) or (None, {})
+        self.family, parameters = family_of(rv)
         self.keys = list(parameters)
         self._parameters = Batched([], self.inputs, list(parameters.values()))
         self._density = Batched([], [*self.inputs, y], [log_density(rv, y)])
@@ -232,7 +233,8 @@ class _Density:
     def at(self, arguments: Mapping[str, Host], y: Host) -> Host:
         """(T, rows) log f under those arguments."""
         values = _spread(arguments, (1, len(y)))
-        return self._density([], [*values, np.broadcast_to(y, values[0].shape[:2])], 1)[0][0]
+        (logs,) = self._density([], [*values, np.broadcast_to(y, values[0].shape[:2])], 1)
+        return logs.squeeze(0)
 
 
 def _spread(arguments: Mapping[str, Host], least: tuple[int, int]) -> list[Host]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import bambi
-import formulae
+import formulae  # type: ignore[import-untyped]
 import numpy as np
 import pandas as pd
 

@@ -131,8 +131,8 @@ def _refuse_partial(call: Call, sites: Sites, draw: Arrays, columns: Arrays, y: 
         at = np.arange(len(y)) // 2
         other = call.run(draw, take(columns, at), y[at])
         for name in factors:
-            logs = (unwrapped(each[name]["fn"]).log_factor for each in (sites, other))
-            if not np.allclose(*(np.sum(each) for each in logs), rtol=1e-6):
+            before, after = (unwrapped(each[name]["fn"]).log_factor for each in (sites, other))
+            if not np.allclose(np.sum(before), np.sum(after), rtol=1e-6):
                 raise _checks.extra_term("factor", name, call.site)
 
 

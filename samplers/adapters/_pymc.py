@@ -72,7 +72,7 @@ def _shape(model: pm.Model, rv: Any, found: Observed) -> tuple[int, ...]:
     value = model.rvs_to_values[rv]
     while value.owner:
         value = value.owner.inputs[0]
-    return tuple(np.shape(found.values.get(value, getattr(value, "data", None))))
+    return found.shape_of(value)
 
 
 def _read(source: Any, model: pm.Model) -> cb.Trace:

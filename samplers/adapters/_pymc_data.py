@@ -51,13 +51,17 @@ class Observed:
         blockers = [*self.latents.values(), *self.covariates.values(), *self.others]
         inputs = set(graph_inputs([*self.rv.owner.inputs, *self.others.values()], blockers))
         fixed = inputs - {*blockers, self.outcome}
-        arrays = (self.values.get(each, getattr(each, "data", None)) for each in fixed)
-        return any(len(self.y) in np.shape(each) for each in arrays)
+        return any(len(self.y) in self.shape_of(each) for each in fixed)
+
+    def shape_of(self, data: Variable) -> tuple[int, ...]:
+        """The shape of a shared array when the model was fitted, or of a constant."""
+        value = self.values[data] if data in self.values else getattr(data, "data", None)
+        return tuple(getattr(value, "shape", ()))
 
 
 def group(source: Any, name: str) -> Mapping[str, Any]:
     """The variables in a group of an InferenceData or DataTree; none for any other source."""
-    found = getattr(source, name, None)
+    found: Any = getattr(source, name, None)
     return dict(found.data_vars) if hasattr(found, "data_vars") else {}
 
 

@@ -76,11 +76,11 @@ _FAMILIES: Mapping[type, tuple[str, Callable[..., _Parameters]]] = {
 }
 
 
-def family_of(rv: Variable) -> tuple[str, _Parameters] | None:
-    """The name of its family and the graphs of the parameters, if it is one of ours."""
+def family_of(rv: Variable) -> tuple[str | None, _Parameters]:
+    """The name of its family and the graphs of the parameters; None if it is none of ours."""
     op = rv.owner.op
     if type(op) not in _FAMILIES:
-        return None
+        return None, {}
     name, read = _FAMILIES[type(op)]
     return name, read(*op.dist_params(rv.owner))
 

@@ -85,7 +85,7 @@ class Program:
         # The inputs are replaced before pm.logp is called. Afterwards, those of a Censored or a
         # CustomDist would have been copied, and would stay random.
         self.rv = clone_replace(found.rv, swaps)
-        self.family, self._parameters = family_of(self.rv) or (None, {})
+        self.family, self._parameters = family_of(self.rv)
         self._original = found.rv  # The cache knows a program by this variable's id.
         self._compiled: dict[str, Batched] = {}
         self._lock = threading.Lock()

@@ -78,7 +78,8 @@ class Batched:
             if pieces[0].ndim == output.ndim:
                 results.append(pieces[0][None])
             else:
-                results.append(np.concatenate(pieces) if len(pieces) > 1 else pieces[0])
+                whole = np.concatenate(pieces, axis=-1) if len(pieces) > 1 else pieces[0]
+                results.append(np.moveaxis(whole, -1, 0))
         return results
 
     def _run(self, *arguments: Host) -> list[Host]:
@@ -127,7 +128,12 @@ def _compile(drawn: list[Variable], given: list[Variable], outputs: list[Variabl
         in2out(node_rewriter([ViewOp, OpFromGraph])(_opened)).rewrite(single)
         outputs = single.outputs
         if drawn:
-            outputs = vectorize_graph(outputs, dict(zip(drawn, batches, strict=True)))
+            batched = vectorize_graph(outputs, dict(zip(drawn, batches, strict=True)))
+            # The engine reads along the draws, so they are computed on the last axis.
+            pairs = zip(batched, outputs, strict=True)
+            outputs = [
+                pt.moveaxis(new, 0, -1) if new.ndim > old.ndim else new for new, old in pairs
+            ]
         graph = FunctionGraph([*batches, *given], outputs, clone=True)
         with pytensor.config.change_flags(mode=Mode("py", _REWRITES), cxx=""):
             optdb.query(_REWRITES).rewrite(graph)

@@ -1,4 +1,4 @@
-"""A model evaluated at any number of rows, in blocks of one size so that one shape compiles."""
+"""A model evaluated at any number of rows, in padded blocks so that few shapes compile."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ It raises IndexError for an index past the end of an array.
 
 DENSITY = "log_density"
 _CELLS = 2**18  # draws × rows of a block: 2 MB in float64, which stays in the cache
+_JOINED = 4  # Parameters for up to this many blocks come from one call, which saves a copy.
 _FAR = 2**30  # an index beyond any array of groups
 
 
@@ -67,24 +68,28 @@ class Route:
         columns = self.covariates.columns(X)
         rows = len(next(iter(columns.values()))) if columns else 1
         # They must not depend on the outcome, so any valid one serves.
-        return self._evaluate(draws, columns, np.full(rows, self.y[0]))
+        return self._evaluate(draws, columns, np.full(rows, self.y[0]), _JOINED)
 
     def log_density(self, draws: Mapping[str, Array], X: Any, y: Array) -> Host:
         """(T, rows) log f(y | x, θ)."""
         outcomes = to_numpy(y).astype(np.float64)
-        values = self._evaluate(draws, self.covariates.columns(X), outcomes)[DENSITY]
+        values = self._evaluate(draws, self.covariates.columns(X), outcomes, 1)[DENSITY]
         return np.broadcast_to(values, (len(next(iter(draws.values()))), len(outcomes)))
 
-    def _evaluate(self, given: Mapping[str, Array], columns: Arrays, y: Host) -> dict[str, Host]:
+    def _evaluate(
+        self, given: Mapping[str, Array], columns: Arrays, y: Host, joined: int
+    ) -> dict[str, Host]:
         draws, rows = host_draws(given, self.latents), len(y)
         size = self._size(len(next(iter(given.values()))))
+        if not self.fixed and size < rows <= joined * size:
+            size *= -(-rows // size)
         self._refuse_wrapping(draws, columns)
         results: dict[str, Host] = {}
         for start in range(0, len(y), size):
             at = np.minimum(np.arange(start, start + size), len(y) - 1)
             for name, part in self._checked(draws, take(columns, at), y[at]).items():
-                if part.shape[1] == 1:
-                    results[name] = part
+                if part.shape[1] == 1 or rows <= size:
+                    results[name] = part[:, :rows]
                     continue
                 if start == 0:
                     shape = (rows, len(part), *part.shape[2:])

@@ -55,7 +55,7 @@ def weighted_draws(
                 name: site["value"]
                 for name, site in sites.items()
                 if (site["type"] == "sample" and not site["is_observed"])
-                or (site["type"] == "param" and hasattr(site["value"], "shape"))
+                or (site["type"] == "param" and jax.tree_util.all_leaves([site["value"]]))
             }
             return kept, (log_p, log_q)
 
