@@ -6,7 +6,7 @@ from typing import Any
 import pytest
 
 import cbengine as cb
-from cbengine.samplers import from_numpyro, from_pymc
+from cbengine import samplers
 
 from .crosscheck import Oracle
 from .timing import Measure
@@ -29,7 +29,9 @@ def _numpyro(workload: Workload) -> Callable[[], cb.Sets]:
             numpyro.sample("obs", dist.Normal(intercept + x @ coef, scale), obs=y)
 
     def solve() -> cb.Sets:
-        predictor: cb.Predictor = from_numpyro(model, workload.draws, {"x": workload.X}, workload.y)
+        predictor: cb.Predictor = samplers.from_numpyro(
+            model, workload.draws, {"x": workload.X}, workload.y
+        )
         return predictor.predict({"x": workload.X_new}, alpha=workload.alpha)
 
     return solve
@@ -43,7 +45,7 @@ def _pymc(workload: Workload) -> Callable[[], cb.Sets]:
         pm.Normal("obs", mean, pm.HalfNormal("scale"), observed=workload.y)
 
     def solve() -> cb.Sets:
-        predictor: cb.Predictor = from_pymc(model, workload.draws)
+        predictor: cb.Predictor = samplers.from_pymc(model, workload.draws)
         return predictor.predict({"x": workload.X_new}, alpha=workload.alpha)
 
     return solve

@@ -220,7 +220,7 @@ def test_a_second_predictor_compiles_nothing_but_notices_a_changed_global():
     from_numpyro(model, DRAWS, {"x": x}, Y).p_values(NEW, Y_NEW)
     compiled.clear()
     again = from_numpyro(model, DRAWS, {"x": x}, Y)
-    for rows in (1, 5, 300):
+    for rows in (1, 5, 200):  # These all pad to one block.
         again.p_values(*kinds.data("linear", rows))
     assert not any(compiled)
     settings["factor"] = 2.0
