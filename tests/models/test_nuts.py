@@ -11,7 +11,6 @@ from cbengine import models
 jax = pytest.importorskip("jax")
 pytest.importorskip("numpyro")
 pytest.importorskip("pymc")
-pytensor = pytest.importorskip("pytensor")
 
 from cbengine.samplers.numpyro import NumPyroSampler, _Plan, _run  # noqa: E402
 from cbengine.samplers.pymc import PyMCSampler  # noqa: E402
@@ -24,13 +23,6 @@ GROUPS = np.tile(list("abcd"), 15)
 Y = X @ [1.0, 0.0] + np.tile([-1, 0, 0.3, 1], 15) + RNG.normal(size=60)
 LENGTHS = {"draws": 600, "chains": 2, "warmup": 300}
 EITHER = pytest.mark.parametrize("sampler", ["numpyro", "pymc"])
-
-
-@pytest.fixture(autouse=True)
-def _compile_with_numba():
-    """PyMC 6's default. PyMC 5's, a C module for each operation, takes minutes on a cold cache."""
-    with pytensor.config.change_flags(mode="NUMBA"):
-        yield
 
 
 @functools.cache
@@ -89,7 +81,7 @@ def test_poor_chains_give_one_warning(kind):
 @EITHER
 def test_a_density_that_overflows_is_explained(sampler):
     with pytest.raises(cb.InputError, match=r"cannot start.*Standardise"):
-        cb.fit(models.Ridge(), X, 1e200 * Y, sampler=sampler, **LENGTHS)
+        cb.fit(models.Ridge(), 1e200 * X, Y, sampler=sampler, **LENGTHS)
 
 
 def test_numpyro_compiles_once_and_changes_no_setting():
