@@ -13,7 +13,9 @@ OTHER_PYTHON := $(shell for p in python$(OTHER) "$$(pyenv root 2>/dev/null)"/ver
 demo: .venv/.demo
 	$(BIN)/cbengine demo
 
-test: lint
+# The other environment is installed while the linters run.
+test: .venv/.dev
+	$(MAKE) -j 2 lint $(if $(OTHER_PYTHON),.venv-$(OTHER)/.dev)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 	$(MAKE) test-other
 

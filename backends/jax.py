@@ -37,7 +37,7 @@ class JaxBackend(Backend):
         super().__init__(device)
         self.accelerated = self.device.platform != "cpu"
         self.has_float64 = self.device.platform in ("cpu", "gpu")
-        self.tile = 2**26 if self.accelerated else 2**18
+        self.tile = 2**26 if self.accelerated else 2**19
 
     @classmethod
     def device_of(cls, array: Array) -> str | None:

@@ -27,6 +27,11 @@ _Result = TypeVar("_Result")
 _MOST_THREADS = 16
 
 
+# glibc gives freed memory back to the system until it has seen a block this large come and go, and
+# every call would fault its tiles in anew. The block is never touched.
+np.empty(30 * 2**20, np.uint8)
+
+
 class NumPyBackend(Backend):
     name = "numpy"
     xp = np

@@ -114,6 +114,12 @@ class DenseRanker:
             moments[at] = found
         return under, upto, moments
 
+    def _threshold(self, gaps: Host, rows: Host, need: Host) -> Host:
+        def work(at: slice) -> Host:
+            return self.strata.quantile(gaps[at], rows, need[at])
+
+        return np.concatenate(self.scorer.machine.by_rows(work, gaps.shape))
+
     def _compare(
         self,
         candidates: Candidates,
@@ -127,7 +133,7 @@ class DenseRanker:
             gaps = self.strata.hide_others(gaps, bar.stratum[at], rows)
             tie = self.tie(candidates, tight)
             need, share = bar.need[at] - below[at], bar.share[at]
-            threshold, closed = self.strata.quantile(gaps, rows, need), np.ones(len(at), bool)
+            threshold, closed = self._threshold(gaps, rows, need), np.ones(len(at), bool)
             if (share < 1).any():
                 gaps = gaps - threshold[:, None]
                 under, upto = (self.strata.weigh(gaps <= side, rows) for side in (-tie, tie))

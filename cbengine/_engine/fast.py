@@ -75,7 +75,7 @@ class FastRanker(DenseRanker):
         levels, below = np.zeros(len(small), np.int64), np.zeros(len(small))
         spreads = verdict.moments["spread"] if spread is None else spread
         levels[screened] = screening.level_of(spreads[screened])
-        jobs = self.strata.bundled(bar.stratum, np.flatnonzero(bundled))
+        jobs = self.strata.bundled(bar.stratum, np.flatnonzero(bundled), apart=tight)
         for stratum, at in runs(bar.stratum, np.flatnonzero(screened)):
             needs = bar.need[at].min(), bar.need[at].max()
             plan = []

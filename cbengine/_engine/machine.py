@@ -1,7 +1,7 @@
 """Where the work runs, and how the memory budget is shared out.
 
-Of the budget, 3/8 caches training columns, 1/4 holds a block's parameters, and 1/8 each goes to
-the columns in use, their products with the weights, and the tiles.
+Of the budget, 3/8 caches training columns, 1/4 each holds a block's parameters and the products
+with the weights, and 1/8 goes to the tiles. The columns in use, up to 1/8, are mostly in the cache.
 """
 
 import threading
@@ -116,7 +116,7 @@ class Machine:
 
     def tile_rows(self, columns: int = 0) -> int:
         """Outcomes in a tile. A product with many columns is faster for a tall one."""
-        most = max(self.backend.tile // self.draws, 256 if columns > 256 else 1)
+        most = max(self.backend.tile // self.draws, 512 if columns > 256 else 1)
         return self._fitting(
             8, (8 if columns > 256 else 32) * self.draws * self.backend.workers, most
         )
@@ -138,9 +138,25 @@ class Machine:
         """Training rows whose columns are in use at once."""
         return self._fitting(8, (8 if precise else 4) * self.draws, 2**20)
 
+    def bundling(self) -> tuple[int, int]:
+        """The most rows of a group that is not worth screening, and the rows that such groups share
+        a matmul with: enough to outweigh the cost of the call."""
+        return (
+            (1024, 1024)
+            if self.backend.accelerated
+            else (64, min(max(2**18 // self.draws, 32), 256))
+        )
+
     def pairs(self) -> int:
         """(candidate, training row) pairs whose scores are on the host at once."""
-        return min(self.memory // 8 // 16, 2**24)
+        return min(self.memory // 4 // 17, 2**24)
+
+    def by_rows(self, work: Callable[[slice], _Value], shape: tuple[int, ...]) -> list[_Value]:
+        """`work` on the rows of a table on the host, as many at a time as fit the cache."""
+        step = max(1, 2**16 // shape[1])
+        if shape[0] <= step:
+            return [work(slice(None))]
+        return self.host.map(work, [slice(at, at + step) for at in range(0, shape[0], step)])
 
     def in_parts(
         self,

@@ -28,6 +28,8 @@ POINTS = np.dtype(
 Proposal = tuple[Host, Host]
 """The rows and the u of points to add."""
 
+_NONE = np.empty(0, np.int64), np.empty(0)
+
 MOST_POINTS = 129
 # A set that reaches this many first steps out is unbounded.
 _FURTHEST = 1e24
@@ -69,6 +71,8 @@ class Scan(NamedTuple):
 
     def split(self, points: Host, left: Host, parts: int = 2) -> Proposal:
         """Points that cut the cells which start at `left` into equal parts."""
+        if not len(left):
+            return _NONE
         start, width = points["u"][left], points["u"][left + 1] - points["u"][left]
         u = start[:, None] + width[:, None] * (np.arange(1, parts) / parts)
         return self.between(points, np.repeat(left, parts - 1), u.ravel())
@@ -114,6 +118,8 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
         limits,
         resolution * (extent is None),
     )
+    if extent is not None and support.kind == "real" and (np.diff(u) != 0).all():
+        return scan
     row, u = distinct([(row, scan.snap(np.clip(u, *limits[:, row])))])
     return scan._replace(row=row, u=u)
 
@@ -121,11 +127,16 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan
 def _by_draws(extent: Extent, support: Support) -> tuple[Host, Host, Host]:
     least = 1 / _STEP if support.kind == "count" else 0
     reach = _REACH * np.maximum(extent.widest, least)
-    low, high = np.nan_to_num(extent.low - reach), np.nan_to_num(extent.high + reach)
+    low, high = np.fmax(extent.low - reach, -1e300), np.fmin(extent.high + reach, 1e300)
     if support.kind == "count":
         low, high = np.clip(low, 0, LARGEST_COUNT), np.clip(high, 0, LARGEST_COUNT)
-    cells = np.ceil((high - low) / (_STEP * np.maximum(extent.narrowest, least)))
-    return low, high, np.fmin(np.maximum(cells, 6), MOST_POINTS - 1).astype(np.int64) + 1
+    # Draws that all but agree give a score with one mode, which wider steps cannot miss.
+    alike = (extent.high - extent.low < 1.5 * extent.narrowest) & (
+        extent.widest < 1.5 * extent.narrowest
+    )
+    step = np.where(alike & (support.kind == "real"), 1.5 * _STEP, _STEP)
+    cells = np.ceil((high - low) / (step * np.maximum(extent.narrowest, least)))
+    return low, high, np.fmin(np.maximum(cells, 5), MOST_POINTS - 1).astype(np.int64) + 1
 
 
 def _limits(support: Support, low: Host, high: Host, ceiling: Host, known: bool) -> Host:
@@ -148,9 +159,11 @@ def _limits(support: Support, low: Host, high: Host, ceiling: Host, known: bool)
 def distinct(proposals: list[Proposal]) -> Proposal:
     """The proposed points in order, each once."""
     row, u = (np.concatenate(each) for each in zip(*proposals, strict=True))
+    if len(u) < 2:
+        return row, u
     order = np.lexsort((u, row))
     row, u = row[order], u[order]
-    keep = np.concatenate([np.ones(min(len(u), 1), bool), (np.diff(row) != 0) | (np.diff(u) != 0)])
+    keep = np.concatenate([[True], (row[1:] != row[:-1]) | (u[1:] != u[:-1])])
     return row[keep], u[keep]
 
 
@@ -187,6 +200,8 @@ def beyond(scan: Scan, points: Host) -> Host:
 
 def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
     """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
+    if not wanted.any():
+        return _NONE
     u, steps = points["u"][edges(points)], beyond(scan, points)
     further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
     side, row = np.nonzero(wanted & (further != u) & (steps < _FURTHEST))
@@ -220,7 +235,7 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     """Points around each peak of `sign · height` that may be more than `gap` above what we see."""
     same, u = cells(points), points["u"]
     before, after = np.concatenate([[False], same]), np.append(same, False)
-    rise, width = np.diff(height, prepend=0, append=0), np.diff(u, prepend=0, append=0)
+    rise, width = (np.concatenate([[0], each[1:] - each[:-1], [0]]) for each in (height, u))
     left, right = np.where(before, sign * rise[:-1], 0), np.where(after, -sign * rise[1:], 0)
     # At a limit there is only one side. At any other edge, the scan will widen.
     closed = (before | (u <= scan.limits[0, points["row"]])) & (
@@ -230,11 +245,13 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     left, right, near, far = left[at], right[at], width[at], width[at + 1]
     ratio = np.where(before[at] & after[at], far / near, 1)
     keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
+    if not keep.any():
+        return _NONE
     at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
     cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
     cell = cell[u[cell + 1] - u[cell] > scan.finest[points["row"][cell]]]
     if not len(cell):
-        return cell, u[cell]
+        return _NONE
     # The parabola's vertex finds a narrow normal peak in one step.
     shift = (left * far**2 - right * near**2) / (2 * (left * far + right * near))
     clear = before[at] & after[at] & (np.abs(shift) > 1e-3 * np.minimum(near, far))

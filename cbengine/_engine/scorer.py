@@ -25,6 +25,10 @@ TIGHT_TIE = 1e-9
 _HARMLESS = 0.8 * TIE
 
 
+_Products = tuple[Host, Host, Host]
+"""For some columns: the (B, K) log products, and the columns' (K,) shift and error."""
+
+
 class Job(NamedTuple):
     """The candidates `at`, to be compared with some training rows."""
 
@@ -61,7 +65,7 @@ class Scorer:
             batch = candidates.block.batch(row, y, precise)
             stops = np.cumsum([len(job.at) for job in wave])
             spans = [slice(stop - len(job.at), stop) for job, stop in zip(wave, stops, strict=True)]
-            parts: list[list[tuple[Host, Host, Host]]] = [[] for _ in wave]
+            parts: list[list[_Products]] = [[] for _ in wave]
             # Only a job that is alone in its wave has more columns than fit at once.
             for start in range(0, max(len(job.rows) for job in wave), width):
                 wanted = [job.rows[start : start + width] for job in wave]
@@ -73,9 +77,11 @@ class Scorer:
                     part.append((logs[:, columns.at], columns.shift, columns.error))
             del batch, held, units
             for job, span, part in zip(wave, spans, parts, strict=True):
-                logs, shift, error = (_joined(each) for each in zip(*part, strict=True))
-                found = moments[span]
-                yield job, found, self._settled(candidates, job, found, logs, shift, error, precise)
+                yield (
+                    job,
+                    moments[span],
+                    self._settled(candidates, job, moments[span], part, precise),
+                )
 
     def _waves(self, jobs: Iterable[Job], capacity: int, width: int) -> Iterator[list[Job]]:
         """The jobs, cut and gathered into lists that fit the budget."""
@@ -96,30 +102,33 @@ class Scorer:
             yield wave
 
     def _settled(
-        self,
-        candidates: Candidates,
-        job: Job,
-        moments: Host,
-        logs: Host,
-        shift: Host,
-        error: Host,
-        precise: bool,
+        self, candidates: Candidates, job: Job, moments: Host, parts: list[_Products], precise: bool
     ) -> Host:
         """The gaps from the log products, with every comparison that is in doubt redone."""
-        gaps: Host = logs + shift
-        gaps -= (moments["total"] + moments["score"])[:, None]
+        shape = len(job.at), len(job.rows)
+        gaps, doubt = np.empty(shape), np.zeros(shape, bool)
+        shift, error = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
         # Below this a product may be mostly the floor's doing, and is only an upper bound.
         least = kernels.FLOOR[kernels.dtype(precise)] + math.log(self.machine.draws) + 13
-        exact = moments["error"].max() + error.max() <= _HARMLESS
-        if exact and logs.min() > least and np.isfinite(moments["top"]).all():
-            return gaps
-        slack = moments["error"][:, None] + error
-        doubt = (logs < least) & (gaps > -slack - 2 * TIE)
-        doubt |= (slack > _HARMLESS) & ~(np.abs(gaps) > slack + TIE)
-        doubt[moments["top"] == -np.inf] = False
+        rounded = moments["error"] + error.max() > _HARMLESS
+        possible = moments["top"] != -np.inf
+
+        def fill(at: slice) -> None:
+            logs = np.concatenate([part[0][at] for part in parts], axis=1)
+            np.add(logs, shift, out=gaps[at])
+            gaps[at] -= (moments["total"][at] + moments["score"][at])[:, None]
+            suspect = (rounded[at] | ~(logs.min(axis=1) > least)) & possible[at]
+            if suspect.any():
+                found, slack = gaps[at][suspect], moments["error"][at][suspect, None] + error
+                underflow = (logs[suspect] < least) & (found > -slack - 2 * TIE)
+                doubt[at][suspect] = underflow | (slack > _HARMLESS) & ~(
+                    np.abs(found) > slack + TIE
+                )
+
+        self.machine.by_rows(fill, shape)
         again = doubt.any(axis=1) | _overflowed(candidates.take(job.at), moments, precise)
         if precise:
-            for b in np.flatnonzero(again):
+            for b in again.nonzero()[0]:
                 gaps[b, doubt[b]] = self._exact(candidates.take(job.at[[b]]), job.rows[doubt[b]])
         elif again.any():
             redo = Job(np.flatnonzero(again), job.rows)
@@ -137,10 +146,6 @@ class Scorer:
             block, row, y = self.training.candidates(rows[start : start + step])
             scores.append(logsumexp(block.logs(row, y) + weights, axis=1))
         return np.asarray(np.concatenate(scores) - logsumexp(own + weights))
-
-
-def _joined(parts: tuple[Host, ...]) -> Host:
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 def _overflowed(candidates: Candidates, moments: Host, precise: bool) -> Host:

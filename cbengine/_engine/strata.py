@@ -28,19 +28,19 @@ class Strata:
     Args:
         of: (n,) each training row's stratum, in 0..count−1.
         mass: (n,) each row's weight in a rank, or None for 1.
-        bundle: Strata of at most this many rows are small: they are not screened, and share their
-            matmul with their neighbours.
+        small: Strata of at most this many rows are not screened.
+        bundle: Neighbouring small strata share one matmul, of about this many rows.
     """
 
-    def __init__(self, of: Host, count: int, mass: Host | None, bundle: int) -> None:
+    def __init__(self, of: Host, count: int, mass: Host | None, small: int, bundle: int) -> None:
         self.of, self.mass = of, mass
         self.size = np.bincount(of, minlength=count)
         self.total = self.size.astype(float) if mass is None else np.bincount(of, mass, count)
         self.start = np.cumsum(self.size) - self.size
-        self.small = self.size <= bundle
+        self.small = self.size <= small
         self._order = np.argsort(of, kind="stable")
         held = np.where(self.small, self.size, 0)
-        self._bundle = (np.cumsum(held) - held) // (bundle // 2)
+        self._bundle = (np.cumsum(held) - held) // bundle
 
     def rows(self, stratum: int) -> Host:
         return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]
@@ -49,8 +49,13 @@ class Strata:
     def _bundles(self) -> dict[int, Host]:
         return dict(runs(self._bundle[self.of], self._order[self.small[self.of[self._order]]]))
 
-    def bundled(self, stratum: Host, at: Host) -> list[Job]:
-        """The jobs that compare the candidates `at` with all rows of their small strata."""
+    def bundled(self, stratum: Host, at: Host, apart: bool = False) -> list[Job]:
+        """The jobs that compare the candidates `at` with all rows of their small strata.
+
+        Keep the strata `apart` where columns are dear and few of them will be needed.
+        """
+        if apart:
+            return [Job(part, self.rows(key)) for key, part in runs(stratum, at)]
         return [Job(part, self._bundles[key]) for key, part in runs(self._bundle[stratum], at)]
 
     def hide_others(self, gaps: Host, stratum: Host, rows: Host) -> Host:
@@ -68,7 +73,7 @@ class Strata:
         """For (B, K) values of `rows`: the least at which their mass is above the (B,) `need`."""
         last = len(rows) - 1
         if self.mass is None:
-            k = np.clip(need, 0, last).astype(np.int64)
+            k = np.minimum(np.maximum(need, 0), last).astype(np.int64)
             same = (k == k[0]).all()
             ranked = np.partition(values, k[0], axis=1) if same else np.sort(values, axis=1)
         else:
@@ -96,8 +101,8 @@ class Ladder:
     def quantile(self, stratum: Host, need: Host) -> Host:
         """The least value at which the stratum's mass is above `need`."""
         start, size = self._strata.start[stratum], self._strata.size[stratum]
-        at = np.searchsorted(self._reached, self._reached[start] + need, side="right") - 1
-        return np.asarray(self._values[np.clip(at, start, start + size - 1)])
+        at = self._reached.searchsorted(self._reached[start] + need, "right") - 1
+        return np.asarray(self._values[np.minimum(np.maximum(at, start), start + size - 1)])
 
     def mass(self, stratum: Host, value: Host) -> Host:
         """The mass of the stratum's rows at or below `value`."""

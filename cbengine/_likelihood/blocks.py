@@ -1,6 +1,7 @@
 """Blocks for the named families: parameters once, then one pass for each outcome.
 
 Parameters arrive in float64 on `machine.stage`, as arrays that broadcast to (rows, T).
+On the host, a location stays as it was given, since it is copied once in any case.
 """
 
 import functools
@@ -37,7 +38,8 @@ def _by_row(ops: Backend, array: Array, rows: int) -> tuple[Host, Host]:
     """The least and the most over the draws, for each row."""
     with ops.scope():
         ends = ops.to_numpy(ops.compile(kernels.extremes)(array)).astype(np.float64)
-    return np.resize(ends[0], rows), np.resize(ends[1], rows)
+    least, most = ends[:, :rows] if ends.shape[1] > 1 else ends.repeat(rows, axis=1)
+    return least, most
 
 
 def _wide(ops: Backend, array: Array, draws: int) -> Array:
@@ -138,13 +140,27 @@ def located(machine: Machine, loc: Array, rows: int) -> Location:
     stage = machine.stage
     with stage.scope():
         middle = stage.xp.mean(loc[:, :: max(1, loc.shape[1] // 16)], axis=1, keepdims=True)
-        centre = np.resize(stage.to_numpy(middle), rows)
+        centre = np.resize(stage.to_numpy(middle).astype(np.float64), rows)
     return Location(centre, np.zeros(rows), functools.partial(_deviations, machine, loc, middle))
 
 
 def _deviations(machine: Machine, loc: Array, middle: Array, unit: Host, precise: bool) -> Array:
     stage = machine.stage
+    if stage is machine.host and not precise and unit.min() > 1e-15 and unit.max() < 1e15:
+        # Straight into float32, which spares two arrays of twice the size.
+        deviations = np.empty((len(unit), machine.draws), np.float32)
+        step = max(1, 2**18 // machine.draws)
+        loc, middle = (np.broadcast_to(each, (len(unit), each.shape[1])) for each in (loc, middle))
+
+        def fill(start: int) -> None:
+            rows = slice(start, start + step)
+            deviations[rows] = loc[rows] - middle[rows]
+            deviations[rows] *= (1 / unit[rows, None]).astype(np.float32)
+
+        stage.map(fill, range(0, len(unit), step))
+        return machine.send(deviations, "float32")
     with stage.scope():
+        loc, middle = stage.asarray(loc, "float64"), stage.asarray(middle, "float64")
         factor = stage.asarray(np.resize(1 / unit, (stage.pad(len(unit)), 1)))
         deviations = _wide(stage, (loc - middle) * factor, machine.draws)
     return machine.send(deviations, kernels.dtype(precise))

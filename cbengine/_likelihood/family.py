@@ -130,6 +130,8 @@ class _FamilySource(Source):
             )
         value = value.reshape(missing + tuple(value.shape))
         value = value.swapaxes(0, 1)
+        if name == "loc" and stage is self._machine.host:
+            return value
         return stage.asarray(value.swapaxes(1, 2) if classes else value, "float64")
 
 

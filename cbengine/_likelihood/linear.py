@@ -31,6 +31,7 @@ class LinearPredictor:
 
     def __init__(self, machine: Machine, shared: Host, varying: Host) -> None:
         self._machine = machine
+        shared, varying = np.ascontiguousarray(shared), np.ascontiguousarray(varying)
         self._mean, self._group_means = shared.mean(axis=1), varying.mean(axis=2)
         self._varying = varying - self._group_means[:, :, None]
         self._group_sizes = _size(self._varying)

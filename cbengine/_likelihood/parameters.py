@@ -48,10 +48,12 @@ def check_values(
     positive = (_SMALLEST, _LARGEST, "positive and finite")
     least, most, words = _RANGES.get((family, name), _RANGES.get(name, positive))
     xp = ops.xp
-    fine = bool((xp.min(values) >= least) & (xp.max(values) <= most))
+    if least == -_LARGEST and math.isfinite(float(xp.sum(values))):
+        return
+    fine = float(xp.min(values)) >= least and float(xp.max(values)) <= most
     if fine and (name != "trials" or bool(xp.all(values == xp.floor(values)))):
         return
-    host = ops.to_numpy(values)
+    host = ops.to_numpy(values).astype(np.float64)
     at = first(~((host >= least) & (host <= most)) | ((name == "trials") & (host % 1 != 0)))
     raise InputError(
         f"{where(at)} is {spell(host[at])}, but the {name} of a {family} must be {words}. "
