@@ -13,14 +13,15 @@ OTHER_PYTHON := $(shell for p in python$(OTHER) "$$(pyenv root 2>/dev/null)"/ver
 demo: .venv/.demo
 	$(BIN)/cbengine demo
 
-# The other environment is installed while the linters run.
-test: .venv/.dev
+# The other environment is installed meanwhile.
+test:
 	$(MAKE) -j 2 lint $(if $(OTHER_PYTHON),.venv-$(OTHER)/.dev)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 	$(MAKE) test-other
 
 ifneq ($(OTHER_PYTHON),)
 test-other: .venv-$(OTHER)/.dev
+	.venv-$(OTHER)/bin/python -m pip install --quiet --no-compile -e '.[pymc,bambi,netcdf]'
 	.venv-$(OTHER)/bin/pytest -n 2 --dist worksteal tests/adapters tests/readers -k 'not numpyro'
 else
 test-other:
@@ -51,11 +52,12 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -r requirements-dev.txt
+	$(BIN)/python -m pip install --quiet --no-compile -r requirements-dev.txt
 	touch $@ .venv/.demo
 
-.venv-$(OTHER)/.dev: pyproject.toml
+# The project itself goes in later, since two builds of one checkout must not run at once.
+.venv-$(OTHER)/.dev:
 	$(OTHER_PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet -e '.[numpyro,pymc,bambi,netcdf]' \
-		cmdstanpy hypothesis pytest pytest-xdist
+	$(@D)/bin/python -m pip install --quiet --no-compile bambi cmdstanpy h5netcdf h5py hypothesis \
+		numpyro pyarrow pymc pytest pytest-xdist
 	touch $@

@@ -34,7 +34,10 @@ def weigh_normal(
     draws = (loc.right if factored else loc).shape[1]
     if factor.shape[1] != draws or constant.shape[1] != draws:
         return plain(index, y, terms)
-    index, add = np.ascontiguousarray(index, np.int64), factored and len(loc.right) > 0
+    index, add = (
+        np.ascontiguousarray(index, np.int64),
+        factored and (len(loc.right) > 0 or not len(loc.varying)),
+    )
     weights = loc.left[index] @ loc.right if add else np.empty((len(y), draws), np.float32)
     if factored:
         parts, groups, _ = loc.varying.shape

@@ -159,10 +159,16 @@ class _SerialBlas:
 
     def __exit__(self, *_error: object) -> None:
         with self._lock:
-            self._users -= 1
+            self._users = max(self._users - 1, 0)
             if self._users == 0:
                 self._limit.restore_original_limits()
                 self._hand_over()
+
+    def after_fork(self) -> None:
+        """The calls of other threads do not go on in the child."""
+        self._lock, running, self._users = threading.Lock(), self._users, 0
+        if running:
+            self._limit.restore_original_limits()
 
     def _hand_over(self) -> None:
         """threadpoolctl heeds only the thread that last set a limit, until a block of its ends."""
@@ -171,6 +177,8 @@ class _SerialBlas:
 
 
 _serial_blas = _SerialBlas()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
 @contextlib.contextmanager

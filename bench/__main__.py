@@ -42,7 +42,11 @@ def _parser() -> argparse.ArgumentParser:
     add("--samplers", nargs="+", metavar="NAME", help="(default: all that are installed)")
     add("--quick", action="store_true", help="small diabetes on NumPy, unless others are named")
     add("--all-rows", action="store_true", help="give the dense path every new row on a CPU too")
-    add("--data-dir", type=Path, help="the folder of srrs2.dat (default: data/, else simulate)")
+    add(
+        "--data-dir",
+        type=Path,
+        help="the folder of srrs2.dat (default: data/ or ../shared/data, else simulate)",
+    )
     add("--out", type=Path, help="the folder to write (default: results/bench/DATE-TIME)")
     add("--compare", type=Path, metavar="RUN", help="a saved bench.json, or its folder")
     add("--show", type=Path, metavar="RUN", help="print a saved run, and measure nothing")

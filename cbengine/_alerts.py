@@ -43,11 +43,13 @@ def about_reliability(fitted: Fitted, results: Sequence[Found], on_grid: bool) -
             f"use {repair}, or use method='split' on held-out rows."
         )
     if failed.any() and on_grid:
-        causes.append(f"{failed.sum()} reach the grid's edge: widen the grid, or leave it out.")
+        causes.append(
+            f"{failed.sum()} reach the grid's edge, or lie past it: widen the grid, or leave it out."
+        )
     elif failed.any():
         causes.append(
             f"For {failed.sum()} the scan did not find the whole predictive: raise the "
-            "likelihood's resolution, and check its support and that it is normalised."
+            "likelihood's resolution, and check its support, atoms and normalisation."
         )
     if causes:
         count = f"{(few | failed).sum()} of {len(few)} sets are unreliable (see .reliable)."

@@ -74,7 +74,7 @@ def config(
         backend: A name with an optional device, such as "torch:cuda:1", or a Backend.
         memory: The budget for working arrays, in bytes or as a size such as "2GB".
         dtype: "float32", which moves to float64 where the tolerance needs it, or "float64".
-        threads: How many threads the NumPy backend uses. The default is one for each core.
+        threads: How many threads the NumPy backend uses. The default is one a core, up to 16.
     """
     given = {"backend": backend, "memory": memory, "dtype": dtype, "threads": threads}
     parsed = {key: _PARSERS[key](value, key) for key, value in given.items() if value is not None}

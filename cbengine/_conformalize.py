@@ -4,10 +4,13 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ._backend import Backend
-from ._errors import require
+from ._errors import InputError, require
 from ._fitted import Fitted
 from ._likelihood.base import Likelihood
+from ._likelihood.glm import GLM
 from ._predictor import Predictor
 from ._progress import Progress, reporting
 
@@ -74,5 +77,20 @@ def conformalize(
         psis=psis,
         refit=refit,
     )
+    if not isinstance(likelihood, GLM):
+        _refuse_dependent_rows(fitted)
     with reporting(progress, "Training rows") as report:
         return Predictor(fitted.adopt(fitted.summarise(report)))
+
+
+def _refuse_dependent_rows(fitted: Fitted) -> None:
+    """A user's function gets any subset of the rows, so no row may depend on the rest."""
+    at = np.unique(np.linspace(0, len(fitted.rows) - 1, 4).astype(np.int64))
+    together, alone = (
+        fitted.log_likelihood(fitted.rows.take(i), fitted.y[i])[-1] for i in (at, at[-1:])
+    )
+    if not np.allclose(together, alone, rtol=1e-2, atol=1e-2) and not np.isnan(together).any():
+        raise InputError(
+            f"The likelihood of row {at[-1]} changes with the rows that come with it. Centre or "
+            "scale X beforehand, and take whatever varies by row from X, not by position."
+        )

@@ -45,7 +45,7 @@ def diagnose(fitted: Fitted, request: Request) -> Diagnostics:
     doubtful = (poor & deciding).any(axis=1) & (fitted.recipe["method"] != "split")
     candidates = y if outcomes is None else support.decode(y)
     return Diagnostics(
-        candidates, ess, scaled, k, mcse, reliable & ~doubtful, _index=rows.pandas_index()
+        candidates, ess, scaled, k, mcse, reliable & ~doubtful, _index=rows.pandas_index
     )
 
 

@@ -70,7 +70,7 @@ def fit(
             "then call conformalize(predictor.draws, predictor.likelihood, X_held_out, "
             "y_held_out, method='split')."
         )
-    fitter = _Fitter(
+    fitter = Fitter(
         model,
         _choose(sampler, model),
         _classes(model, y, classes),
@@ -93,11 +93,13 @@ def fit(
             f"{', and '.join(faults)}. {_REMEDY}",
             SamplingWarning,
         )
+    if trace.log_weights is not None and options["refit"] is fitter:
+        options["refit"] = None  # Repair cannot pool weighted draws.
     return conformalize(trace, likelihood, X, y, **options)
 
 
 @dataclass(frozen=True)
-class _Fitter:
+class Fitter:
     """A model with its sampler and labels. Calling it is the predictor's `refit`."""
 
     model: Model

@@ -151,6 +151,9 @@ class Fitted:
         u = u[np.isfinite(u)] if np.isfinite(u).any() else np.zeros(1)
         return np.asarray(np.quantile(u, np.linspace(0, 1, self.source.resolution // 2)))
 
+    def _scan(self, block: Block) -> scan.Scan:
+        return scan.first_scan(block, lambda: self._marks, self.source.resolution)
+
     def outcomes(self, grid: Host | None) -> Host | None:
         """The candidates to list: the labels' codes, or the grid."""
         classes = self.support.classes
@@ -183,7 +186,7 @@ class Fitted:
         def work(block: Block, part: slice) -> list[Found]:
             own = [rule.take(part) for rule in rules]
             if outcomes is None:
-                start = scan.first_scan(block, lambda: self._marks, self.source.resolution)
+                start = self._scan(block)
                 first = Candidates(block, start.row, self.support.to_y(start.u))
             else:
                 first, _ = listed.pairs(block, outcomes)
@@ -207,7 +210,7 @@ class Fitted:
                 return credible.likeliest(
                     _probabilities(moments["mean"], len(outcomes)), alpha[part]
                 )
-            start = scan.first_scan(block, lambda: self._marks, self.source.resolution)
+            start = self._scan(block)
             sets = credible.central(self.scorer, block, start, alpha[part])
             if grid is None:
                 return sets

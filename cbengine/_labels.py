@@ -48,7 +48,7 @@ def _is_missing(label: Any) -> bool:
 
 
 def _keys(labels: Host) -> list[Any]:
-    """Hashable labels that compare by value. Dates of any unit or library become the same."""
+    """Hashable labels that compare by value. Times of any unit become the same."""
     if labels.dtype.kind == "M":
         labels = labels.astype("datetime64[us]")
     return [label.item() if isinstance(label, np.generic) else label for label in labels.tolist()]

@@ -181,7 +181,7 @@ class Predictor:
         sets = fitted.credible(rows, levels, grid)
         _alerts.about_reliability(fitted, [sets], grid is not None)
         return Sets(
-            sets, fitted.support, levels, grid, _alerts.reliable(fitted, sets), rows.pandas_index()
+            sets, fitted.support, levels, grid, _alerts.reliable(fitted, sets), rows.pandas_index
         )
 
     def profile(
@@ -196,7 +196,7 @@ class Predictor:
             raise InputError("Outcomes are numbers here, so give those to try as grid=.")
         candidates = fitted.support.decode(outcomes) if grid is None else grid
         tables = fitted.profile(request, outcomes)
-        return Profile(candidates, *tables, _index=request.rows.pandas_index())
+        return Profile(candidates, *tables, _index=request.rows.pandas_index)
 
     def classify(self, X_new: Any, *, groups: Any = None, weights: Any = None) -> Classification:
         """Each row's best label, confidence, credibility and predictive probabilities."""
@@ -259,7 +259,7 @@ class Predictor:
                 rule.alpha,
                 grid,
                 _alerts.reliable(fitted, sets),
-                rows.pandas_index(),
+                rows.pandas_index,
             )
             for sets, rule in zip(results, rules, strict=True)
         ]

@@ -73,6 +73,11 @@ def levels(fitted: Fitted, rows: Rows, alpha: Any) -> Host:
     """(m,) α, from one number or a mapping of group -> α."""
     if hasattr(alpha, "to_dict"):
         alpha = alpha.to_dict()
+        # A Series of one α a row would pass for one by group, if groups are numbered.
+        if fitted.groups is not None and (strays := set(alpha) - set(fitted.groups)):
+            raise InputError(
+                f"alpha's index has {listing(strays)}, which are not groups. Give one α a group."
+            )
     if not isinstance(alpha, Mapping):
         return np.full(len(rows), level(alpha))
     if not len(rows):

@@ -25,7 +25,8 @@ from ._arrays import (
     spell,
     to_numpy,
 )
-from ._errors import InputError, listing
+from ._errors import InputError
+from ._frames import check_frame, is_frame, matched, wrapped
 
 
 class Deferred(ABC):
@@ -63,12 +64,14 @@ class Rows:
         name: The argument that X came in, for messages.
         index: (R,) the positions in X of the selected rows.
         groups: (R,) their group codes, or None.
+        pandas_index: That of X, if it has one and all of it is selected.
     """
 
     data: Any
     name: str
     index: Host
     groups: Host | None = None
+    pandas_index: Any = None
 
     def __len__(self) -> int:
         return len(self.index)
@@ -87,7 +90,7 @@ class Rows:
         if isinstance(self.data, dict):
             return {k: _take(v, self.index, f"{self.name}[{k!r}]") for k, v in self.data.items()}
         if is_frame(self.data):
-            return _frame(self.data)[self.index].to_native()
+            return wrapped(self.data)[self.index].to_native()
         return _take(self.data, self.index, self.name)
 
     def excerpt(self) -> "Rows":
@@ -114,7 +117,7 @@ class Rows:
         """The selected rows on the host: each named part of X, or X itself."""
         native = self.native()
         if is_frame(native):
-            native = {column.name: column.to_numpy() for column in _frame(native).iter_columns()}
+            native = {column.name: column.to_numpy() for column in wrapped(native).iter_columns()}
         if isinstance(native, dict):
             return [(f"{self.name}[{key!r}]", to_numpy(part)) for key, part in native.items()]
         return [(self.name, to_numpy(native))]
@@ -134,24 +137,6 @@ class Rows:
         """The arrays in X, whose runtime may choose the backend."""
         return list(self.layout.values()) if isinstance(self.layout, dict) else [self.layout]
 
-    def pandas_index(self) -> Any:
-        """The index of X, if it has one."""
-        return self.data.index if runtime_of(self.data) == "pandas" else None
-
-
-def is_frame(data: object) -> bool:
-    if isinstance(data, np.ndarray) or not {"pandas", "polars", "pyarrow"} & sys.modules.keys():
-        return False
-    from narwhals.dependencies import is_into_dataframe
-
-    return is_into_dataframe(data)
-
-
-def _frame(data: Any) -> Any:
-    import narwhals
-
-    return narwhals.from_native(data, eager_only=True)
-
 
 def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     """Check and copy X. New rows are put in the layout of the `training` rows."""
@@ -164,20 +149,18 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
         X = Partitions(X, name)
     if isinstance(X, Deferred):
         return Rows(X, name, numbered(len(X), name))
-    if (
-        hasattr(X, "collect")
-        or hasattr(X, "toarray")
-        or (hasattr(X, "compute") and not is_stored(X))
-    ):
+    lazy = [hasattr(type(X), method) for method in ("collect", "toarray", "compute")]
+    if lazy[0] or lazy[1] or (lazy[2] and not is_stored(X)):
         raise InputError(
             f"{name} is a {type(X).__name__}, which is lazy or sparse. Give an array or a frame, "
             "with .collect(), .compute() or .toarray()."
         )
+    index = X.index if runtime_of(X) == "pandas" and hasattr(X, "iloc") else None
     if training is not None:
-        X = _matched(X, name, training.layout)
+        X = matched(X, name, training.layout)
     if is_frame(X):
         check_frame(X, name)
-        data, count = _frame(X).clone().to_native(), len(X)
+        data, count = wrapped(X).clone().to_native(), len(X)
     elif isinstance(X, Mapping):
         data = {key: _checked(part, f"{name}[{key!r}]") for key, part in X.items()}
         counts = {key: part.shape[0] for key, part in data.items()}
@@ -190,51 +173,10 @@ def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     else:
         data = _checked(X, name)
         count = data.shape[0]
-    rows = Rows(data, name, numbered(count, name))
+    rows = Rows(data, name, numbered(count, name), pandas_index=index)
     if training is not None and count:
         _check_shapes(rows, training)
     return rows
-
-
-def _names(data: Any) -> list[Any] | None:
-    if isinstance(data, Mapping):
-        return list(data)
-    if not is_frame(data):
-        return None
-    return list(data.columns if runtime_of(data) == "pandas" else _frame(data).columns)
-
-
-def _matched(X: Any, name: str, model: Any) -> Any:
-    """X with the columns of `model`, by name where both have names."""
-    wanted, given = _names(model), _names(X)
-    if wanted is None:
-        if isinstance(X, Mapping):
-            raise InputError(f"{name} is a mapping, but X was an array. Give an array.")
-        return X if given is None else _frame(X).to_numpy()
-    if given is None:
-        values = to_numpy(X)
-        if isinstance(model, dict) or values.shape[1:] != (len(wanted),):
-            raise InputError(
-                f"{name} is an array of shape {values.shape}, but X had the names "
-                f"{listing(wanted)}. Give a frame or a mapping with those names."
-            )
-        X, given = dict(zip(wanted, values.T, strict=True)), wanted
-    if missing := [key for key in wanted if key not in given]:
-        raise InputError(f"{name} lacks {listing(missing)}, which X has. It has {listing(given)}.")
-    if isinstance(X, Mapping):
-        parts = {key: X[key] for key in wanted}
-    elif runtime_of(X) == "pandas" and is_frame(model):
-        return X[wanted]
-    elif is_frame(model):
-        return _frame(X)[:, wanted].to_native()
-    else:
-        parts = {key: _frame(X).get_column(key).to_numpy() for key in wanted}
-    if isinstance(model, dict):
-        return parts
-    import narwhals
-
-    parts = {key: _checked(part, f"{name}[{key!r}]") for key, part in parts.items()}
-    return narwhals.from_dict(parts, backend=_frame(model).implementation).to_native()
 
 
 def _check_shapes(rows: Rows, training: Rows) -> None:
@@ -249,26 +191,11 @@ def _check_shapes(rows: Rows, training: Rows) -> None:
             )
 
 
-def check_frame(X: Any, name: str, positions: Host | None = None) -> None:
-    """Refuse repeated names and missing cells, in the rows at some `positions` of a frame."""
-    names = _names(X) or []
-    if len(set(names)) != len(names):
-        twice = {key for key in names if names.count(key) > 1}
-        raise InputError(f"{name} has more than one column named {listing(twice)}. Rename them.")
-    for column in _frame(X).iter_columns():
-        missing = column.is_null().to_numpy()
-        if column.dtype.is_float() and not missing.any():
-            missing = np.isnan(column.to_numpy().astype(np.float64))
-        if missing.any():
-            row = np.argmax(missing) if positions is None else positions[np.argmax(missing)]
-            raise InputError(
-                f"{name}[{column.name!r}] is NaN or missing in row {row}. Drop or fill that row."
-            )
-
-
 def _checked(array: Any, name: str) -> Any:
     if runtime_of(array) == "dask" and hasattr(array, "to_dask_array"):
         array = array.to_dask_array(lengths=True)
+    if runtime_of(array) == "xarray" and getattr(array.variable, "_in_memory", False):
+        array = array.data
     if not is_stored(array):
         try:
             array = snapshot(array)
@@ -329,12 +256,12 @@ def appended(rows: Rows, extra: Rows) -> Any:
         import narwhals
 
         if runtime_of(old) != runtime_of(new):
-            columns = {each.name: each.to_numpy() for each in _frame(new).iter_columns()}
-            new = _matched(columns, extra.name, old)
+            columns = {each.name: each.to_numpy() for each in wrapped(new).iter_columns()}
+            new = matched(columns, extra.name, old)
         if runtime_of(old) == "pandas":
             return sys.modules["pandas"].concat([old, new], ignore_index=True)
-        new = _frame(new).select(narwhals.col(k).cast(t) for k, t in _frame(old).schema.items())
-        return narwhals.concat([_frame(old), new]).to_native()
+        new = wrapped(new).select(narwhals.col(k).cast(t) for k, t in wrapped(old).schema.items())
+        return narwhals.concat([wrapped(old), new]).to_native()
     if isinstance(old, dict):
         return {key: _joined(old[key], new[key]) for key in old}
     return _joined(old, new)

@@ -108,6 +108,12 @@ class Trace(Mapping[str, Array]):
         other._log_weights, other._pareto_k = log_weights, pareto_k
         return other
 
+    def _with_values(self, draws: Mapping[str, Any]) -> "Trace":
+        """Other values for the same draws, in the same chains and under the same weights."""
+        other = Trace(draws, chains=self.chains, divergences=self.divergences)
+        other._log_weights, other._pareto_k = self.log_weights, self.pareto_k
+        return other
+
     def __getitem__(self, name: str) -> Array:
         return self._draws[name]
 

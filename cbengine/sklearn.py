@@ -72,8 +72,7 @@ class _Units:
         draws["intercept"] = level - slopes @ self.x_mean
         if "scale" in draws:
             draws["scale"] *= self.y_scale
-        converted = Trace(draws, chains=trace.chains, divergences=trace.divergences)
-        return converted._reweighted(trace.log_weights, trace.pareto_k)
+        return trace._with_values(draws)
 
     def refit(
         self, standard: Callable[..., Trace], X: Any, y: Any, groups: Any, seed: int

@@ -118,7 +118,7 @@ def _check(backend: Backend) -> bool:
     facts += [count(backend.workers, "thread")] * (backend.workers > 1)
     if backend.name == "numpy":
         fused = getattr(backend, "fused", False)
-        facts += ["C kernel" if fused else "no C kernel: reinstall with a C compiler for speed"]
+        facts += ["C kernel" if fused else "no C kernel, which needs GCC or Clang, and AVX2 on x86"]
     facts += [] if free is None else [f"{free / 1e9:.1f} GB free"]
     facts += ["float64 on the host"] * (not backend.has_float64)
     _row(str(backend), "ok", ", ".join(facts))

@@ -2,6 +2,7 @@
 
 import ast
 import re
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -174,7 +175,7 @@ class _Reader:
         match node:
             case ast.Name():
                 return ["column", self._column(node)]
-            case ast.Constant(int(number) | float(number)) if is_number(min(number, 1e999) * 1.0):
+            case ast.Constant(int(number) | float(number)) if number <= sys.float_info.max:
                 return float(number)
             case ast.UnaryOp(ast.USub(), a):
                 return -value if is_number(value := inner(a)) else ["*", -1.0, value]

@@ -81,8 +81,7 @@ def read(options: Options, encoding: Encoding) -> tuple[cb.Trace, cb.Likelihood]
         groups=None if axis == -2 else _group_axis(draws, encoding),
         **{**parameters, **{role: role for role in draws}},  # type: ignore[arg-type]
     )
-    kept = cb.Trace(draws, chains=trace.chains, divergences=trace.divergences)
-    return kept._reweighted(trace.log_weights, trace.pareto_k), likelihood
+    return trace._with_values(draws), likelihood
 
 
 def _joined(parts: list[Host], names: list[str], axis: int) -> Host:

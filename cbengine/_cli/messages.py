@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -103,3 +103,12 @@ def progress(doing: str) -> Iterator[Callable[[int, int | None], None]]:
     ) as bar:
         task = bar.add_task(doing, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def label_set(labels: Iterable[object]) -> str:
+    """{a, b}, with quotes around a label that holds any of those marks."""
+    quoted = (
+        '"' + label.replace('"', '""') + '"' if set(label) & set('{},"') else label
+        for label in map(str, labels)
+    )
+    return "{" + ", ".join(quoted) + "}"

@@ -104,8 +104,8 @@ def _columns(model: Trained, sets: cb.Sets, known: Host) -> dict[str, Host]:
 
     reliable = filled(sets.reliable, True, bool)
     if (labels := model.encoding.labels) is not None:
-        spelt = [_label_set(each) for each in sets.labels]
-        return {"labels": filled(spelt, _label_set(labels), object), "reliable": reliable}
+        spelt = [messages.label_set(each) for each in sets.labels]
+        return {"labels": filled(spelt, messages.label_set(labels), object), "reliable": reliable}
     ends = np.column_stack([sets.lower, sets.upper])
     if sets.kind == "real":
         ends = _rounded(ends)
@@ -135,15 +135,6 @@ def _rounded(ends: Host) -> Host:
 def _spelt(ends: Host) -> str:
     pairs = ends.reshape(-1, 2).tolist()
     return " ".join(f"[{low:.15g}, {high:.15g}]" for low, high in pairs if low == low)
-
-
-def _label_set(labels: Any) -> str:
-    """{a, b}, with quotes around a label that holds any of those marks."""
-    quoted = (
-        '"' + label.replace('"', '""') + '"' if set(label) & set('{},"') else label
-        for label in map(str, labels)
-    )
-    return "{" + ", ".join(quoted) + "}"
 
 
 def _all_pieces(frame: pd.DataFrame) -> pd.DataFrame:
@@ -178,7 +169,7 @@ def _show(frame: pd.DataFrame, echoed: int, model: Trained, alpha: float, total:
         for name, cells in frame.items()
     }
     columns["reliable"] = ["yes" if each else "no" for each in frame["reliable"]]
-    if "lower" in frame:
+    if model.encoding.labels is None:
         lengths = (frame["upper"] - frame["lower"]).to_numpy()
         typical = (
             np.quantile(lengths[np.isfinite(lengths)], 0.1) if np.isfinite(lengths).any() else 1

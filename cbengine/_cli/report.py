@@ -105,7 +105,7 @@ def _rows(held: HeldOut, sets: cb.Sets, chosen: np.ndarray, target: str) -> list
         labels = sets.labels
         columns = [
             (target, list(outcomes)),
-            ("labels", ["{" + ", ".join(labels[i]) + "}" for i in chosen]),
+            ("labels", [messages.label_set(labels[i]) for i in chosen]),
         ]
     else:
         typical = 100 if sets.kind == "count" else float(np.median(sets.size[chosen]))

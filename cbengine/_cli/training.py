@@ -83,7 +83,9 @@ def plan(training: Training) -> Plan:
     """Learn how to encode the rows. Draws made elsewhere take the columns unscaled."""
     rows, source, name = training.rows, training.source, training.model
     if len(rows) < 2:
-        raise InputError(f"{source} leaves one row to train on. Give at least ten.")
+        raise InputError(
+            f"{source} leaves one row to train on. Give two or more; 90% sets need nine."
+        )
     encoding = design.learn(
         training.formula,
         training.kinds,

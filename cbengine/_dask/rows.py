@@ -9,7 +9,8 @@ import numpy as np
 
 from .._arrays import Host
 from .._errors import InputError, listing
-from .._rows import Deferred, check_frame
+from .._frames import check_frame
+from .._rows import Deferred
 
 
 class Partitions(Deferred):

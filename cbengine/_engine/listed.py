@@ -41,7 +41,12 @@ def conformal(
         ends = mask & ~(padded[:, 2:] & padded[:, :-2])
         # An empty set rests on the candidate that came nearest.
         margin, empty = spread_out(verdict.margin, rows, possible, -np.inf), ~mask.any(axis=1)
-        ends[empty, margin[empty].argmax(axis=1)] = True
+        best = margin.argmax(axis=1)
+        ends[empty, best[empty]] = True
+        # If that is the grid's edge, the set may well lie beyond.
+        low = (best == 0) & (outcomes[0] > block.support.low)
+        high = (best == len(outcomes) - 1) & (outcomes[-1] < block.ceiling())
+        sets.failed[empty & (low | high)] = True
         deciding = ends[:, possible].ravel() & np.isfinite(verdict.margin)
     _, row, y = candidates.take(deciding)
     found.rest_on(sets, row, y, verdict.moments["ess"][deciding])

@@ -166,7 +166,7 @@ class Machine:
         report: Report | None = None,
     ) -> list[_Value]:
         """`work` on slices of `count` rows. Out of memory, the budget is halved for another try."""
-        start, results = 0, []
+        start, results, memory = 0, [], self.memory
         while start < count:
             stop = min(start + size(), count)
             try:
@@ -174,6 +174,8 @@ class Machine:
                     results.append(work(slice(start, stop)))
             except Exception as error:
                 if not self.backend.is_out_of_memory(error) or self.memory < 2 * self._least:
+                    if self.memory < memory:
+                        self._budget(memory)  # A smaller one did not help.
                     raise
                 self._budget(self.memory // 2)
                 continue

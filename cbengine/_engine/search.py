@@ -134,8 +134,9 @@ class Search:
 
     def _sets(self, points: Host, crossings: roots.Crossings) -> Found:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
+        atoms = sorted({*support.atoms, *support.visited})
         # Where the predictive was not found, nothing can be ruled out.
-        lost = scan.lost(points) & ~self._settled & (not support.atoms)
+        lost = scan.lost(points) & ~self._settled & (not atoms)
         inside, (first, last) = (points["margin"] >= 0) | lost[points["row"]], scan.edges(points)
         owner, ends = points["row"][crossings.left], support.to_y(crossings.u)
         # A set that holds a row's outermost point runs on to the bound.
@@ -150,7 +151,7 @@ class Search:
         row, pieces = points["row"][starts], np.stack([lower[starts], upper[stops]], axis=1)
 
         deciding = [(owner, ends, points["ess"][crossings.nearest])]
-        for atom in support.atoms:
+        for atom in atoms:
             y = np.full(rows, atom)
             verdict = self._judge(self._rows, y)
             row, pieces = _with_atom(row, pieces, atom, atom == support.low, verdict.margin >= 0)

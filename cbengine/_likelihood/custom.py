@@ -97,10 +97,29 @@ class CustomLikelihood(Likelihood):
                 outcomes = like(outcomes, kind)
             return call(self._function, draws, rows.native(), outcomes)
 
+        if support.kind == "real":
+            values = support.encode(y, "y", len(rows))
+            visited = tuple(end for end in (support.low, support.high) if (values == end).any())
+            support = dataclasses.replace(support, visited=visited)
+            _refuse_counts(evaluate, support, rows, values)
         return EvaluatedSource(machine, support, evaluate, self._resolution)
 
     def __repr__(self) -> str:
         return f"custom({getattr(self._function, '__name__', '...')})"
+
+
+def _refuse_counts(
+    evaluate: Callable[[Rows, Host], Array], support: Support, rows: Rows, y: Host
+) -> None:
+    """A search over the reals would step over every outcome of a probability mass function."""
+    at = np.flatnonzero(support.holds(y[:8] + 0.5))
+    if len(at) and (y % 1 == 0).all():
+        between = (to_numpy(evaluate(rows.take(at), y[at] + step)) for step in (0.5, 1e-3))
+        if all((logs == -np.inf).all() for logs in between):
+            raise InputError(
+                "The likelihood is zero between whole numbers, so the outcomes are counts. "
+                "Give custom support='count'."
+            )
 
 
 class EvaluatedSource(Source):

@@ -67,12 +67,6 @@ def _log_odds(ops: Backend, logits: Array = None, probs: Array = None) -> Terms:
     return -_softplus(ops, -logits), -_softplus(ops, logits)
 
 
-def _log_factorial(y: Host) -> Host:
-    from scipy.special import gammaln
-
-    return np.asarray(gammaln(y + 1))
-
-
 def lookup(ops: Backend, zero: Array, logs: Array) -> Array:
     """The density of log-likelihoods that are known already."""
     return logs + zero
@@ -254,7 +248,9 @@ def categorical_terms(ops: Backend, logits: Array = None, probs: Array = None) -
 
 
 def _over_factorial(y: Host) -> Host:
-    return -_log_factorial(y)
+    from scipy.special import gammaln
+
+    return np.asarray(-gammaln(y + 1))
 
 
 FAMILIES = {

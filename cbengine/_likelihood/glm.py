@@ -86,7 +86,8 @@ class GLM(Likelihood):
     def _bind(
         self, machine: Machine, draws: Trace, rows: Rows, y: Any, groups: tuple[Any, ...] | None
     ) -> Source:
-        return _GLMSource(self, machine, draws, rows.take(slice(1)).matrix().shape[1], groups)
+        width = rows.take(slice(1)).matrix().shape[1] if self._arguments["coef"] else 0
+        return _GLMSource(self, machine, draws, width, groups)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GLM) and self._arguments == other._arguments

@@ -24,6 +24,7 @@ class Support:
         censored: Whether the finite bounds are atoms, with a probability and not a density.
         scale: u is y ("linear"), log y ("log") or logit y ("logit").
         classes: The labels, or None while they are not known.
+        visited: The bounds on which training outcomes lie. They may be atoms, though not declared.
     """
 
     kind: str = "real"
@@ -33,6 +34,7 @@ class Support:
     censored: bool = False
     scale: str = "linear"
     classes: tuple[Any, ...] | None = None
+    visited: tuple[float, ...] = ()
 
     @property
     def atoms(self) -> list[float]:

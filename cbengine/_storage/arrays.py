@@ -10,7 +10,8 @@ import numpy as np
 from .. import _plugins
 from .._arrays import Array, Host, is_stored, runtime_of, to_numpy
 from .._errors import InputError, UnavailableError
-from .._rows import Deferred, as_rows, is_frame
+from .._frames import is_frame
+from .._rows import Deferred, as_rows
 from .archive import PLAIN_KINDS, Reader, Writer
 from .values import decode, encode
 

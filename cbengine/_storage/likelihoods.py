@@ -10,7 +10,7 @@ import numpy as np
 from .. import _plugins, models
 from .._arrays import Host, to_numpy
 from .._errors import InputError
-from .._fit import _Fitter
+from .._fit import Fitter
 from .._likelihood.base import Likelihood
 from .._likelihood.glm import GLM, glm
 from .._predictor import Predictor
@@ -107,7 +107,7 @@ def put_refit(refit: object) -> dict[str, Any] | None:
     """The arguments of `fit`, where they name one of our models and one of our samplers."""
     if refit is None:
         return None
-    if not isinstance(refit, _Fitter):
+    if not isinstance(refit, Fitter):
         return {"kind": "callable"}
     model, sampler = type(refit.model), _named(refit.sampler)
     if sampler is None or getattr(models, model.__name__, None) is not model:
@@ -124,7 +124,7 @@ def put_refit(refit: object) -> dict[str, Any] | None:
     }
 
 
-def get_refit(entry: Mapping[str, Any] | None, likelihood: object) -> _Fitter | None:
+def get_refit(entry: Mapping[str, Any] | None, likelihood: object) -> Fitter | None:
     """The refit of a predictor from `fit`."""
     if entry is None or entry["kind"] == "callable":
         return None
@@ -135,7 +135,7 @@ def get_refit(entry: Mapping[str, Any] | None, likelihood: object) -> _Fitter | 
     labels = likelihood.arguments if isinstance(likelihood, GLM) else {}
     sampler = _LateSampler(entry["sampler"], _decoded(entry["settings"]))
     lengths = {key: int(entry[key]) for key in ("draws", "chains", "warmup")}
-    return _Fitter(model, sampler, labels.get("classes"), labels.get("groups"), **lengths)
+    return Fitter(model, sampler, labels.get("classes"), labels.get("groups"), **lengths)
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,11 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pyarrow.compute as pc
 
-from .._errors import InputError
 from ._categories import MISSING, Matcher, levels_of
 from ._cells import Cells, Text, to_host
 from ._dates import looks_like_date
@@ -35,22 +34,6 @@ class Column:
     levels: tuple[str, ...] | None = None
     missing: int = dataclasses.field(default=0, compare=False)
     unit: str = dataclasses.field(default="", compare=False)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The column in JSON's types."""
-        levels = None if self.levels is None else list(self.levels)
-        return {"name": self.name, "kind": self.kind, "levels": levels, "unit": self.unit}
-
-    @classmethod
-    def from_dict(cls, stored: Any) -> "Column":
-        """The inverse of `to_dict`."""
-        match stored:
-            case {"name": str(name), "kind": kind, "levels": None | [*_] as levels}:
-                texts = [stored.get("unit", ""), *(levels or ())]
-                if kind in get_args(Kind) and all(isinstance(text, str) for text in texts):
-                    distinct = None if levels is None else tuple(dict.fromkeys(levels))
-                    return cls(name, kind, distinct, unit=texts[0])
-        raise InputError(f"A saved column is damaged: {str(stored)[:80]}. Fit the model again.")
 
 
 def as_category(name: str, cells: Cells, literal: bool) -> Column:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cbengine._arrays import Host
+from cbengine._atomic import as_path
 from cbengine._errors import InputError
 from cbengine._trace import Trace
 
@@ -25,7 +26,7 @@ from ._names import Names
 
 def from_paths(given: Sequence[str | os.PathLike[str]], names: Names) -> Trace:
     """A trace from files, folders or glob patterns. Several files are the chains of one run."""
-    paths = [path for each in given for path in _expanded(Path(each).expanduser())]
+    paths = [path for each in given for path in _expanded(as_path(each))]
     if not paths:
         raise InputError("No file of draws was given. Check the pattern that lists them.")
     if all(is_cmdstan(path) for path in paths):

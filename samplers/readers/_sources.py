@@ -41,8 +41,7 @@ def _read(source: Any, names: Names) -> Trace:
     if isinstance(source, Trace):
         if names is None:
             return source
-        kept = Trace(chosen(source, names), chains=source.chains, divergences=source.divergences)
-        return kept._reweighted(source.log_weights, source.pareto_k)
+        return source._with_values(chosen(source, names))
     if isinstance(source, str | os.PathLike):
         return from_paths([source], names)
     # InferenceData, DataTree and Dataset are mappings too, so they go first.

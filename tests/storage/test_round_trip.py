@@ -211,9 +211,9 @@ def test_a_glm_needs_no_sampler_at_load(path):
     pytest.importorskip("numpyro")
     from cbengine.samplers.numpyro import NumPyroSampler
 
-    from cbengine._fit import _Fitter
+    from cbengine._fit import Fitter
 
-    refit = _Fitter(cb.models.Ridge(), NumPyroSampler(target_accept=0.95), None, None, 5, 1, 5)
+    refit = Fitter(cb.models.Ridge(), NumPyroSampler(target_accept=0.95), None, None, 5, 1, 5)
     cb.save(cb.conformalize(DRAWS, NORMAL, X, Y, refit=refit), path)
     assert cb.load(path)._recipe["refit"].sampler._sampler() == refit.sampler
     code = "import sys, cbengine; cbengine.load(sys.argv[1]); sys.exit('jax' in sys.modules)"

@@ -1,7 +1,6 @@
 """What a cell means, and what is said when it means nothing or two things."""
 
 import datetime
-import json
 
 import pandas as pd
 import pytest
@@ -266,12 +265,3 @@ def test_absent_files(tmp_path):
 def test_bad_options(given):
     with pytest.raises(InputError, match="--" + next(iter(given)).replace("_", "-")):
         ReadOptions(**given)
-
-
-def test_columns_survive_json():
-    for column in (Column("x", "number", unit="%"), Column("y", "category", ("a", "b"))):
-        restored = Column.from_dict(json.loads(json.dumps(column.to_dict())))
-        assert (restored, restored.unit) == (column, column.unit)
-    for damaged in (None, {}, {"name": "x", "kind": "category", "levels": [1]}):
-        with pytest.raises(InputError, match="damaged"):
-            Column.from_dict(damaged)
