@@ -49,7 +49,7 @@ def about_reliability(fitted: Fitted, results: Sequence[Found], on_grid: bool) -
     elif failed.any():
         causes.append(
             f"For {failed.sum()} the scan did not find the whole predictive: raise the "
-            "likelihood's resolution, and check its support, atoms and normalisation."
+            "likelihood's resolution, and check its support, atoms and constant."
         )
     if causes:
         count = f"{(few | failed).sum()} of {len(few)} sets are unreliable (see .reliable)."

@@ -86,10 +86,13 @@ def conformalize(
 def _refuse_dependent_rows(fitted: Fitted) -> None:
     """A user's function gets any subset of the rows, so no row may depend on the rest."""
     at = np.unique(np.linspace(0, len(fitted.rows) - 1, 4).astype(np.int64))
-    together, alone = (
-        fitted.log_likelihood(fitted.rows.take(i), fitted.y[i])[-1] for i in (at, at[-1:])
-    )
-    if not np.allclose(together, alone, rtol=1e-2, atol=1e-2) and not np.isnan(together).any():
+    scorer, precise = fitted.scorer, fitted.machine.precise
+    with fitted.machine.host.scope():
+        together, alone = (
+            scorer.moments(scorer.training.candidates(rows), precise)["mean"][-1]
+            for rows in (at, at[-1:])
+        )
+    if not np.isclose(together, alone, rtol=1e-2, atol=1e-2):
         raise InputError(
             f"The likelihood of row {at[-1]} changes with the rows that come with it. Centre or "
             "scale X beforehand, and take whatever varies by row from X, not by position."

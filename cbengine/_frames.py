@@ -105,6 +105,6 @@ def _typed(X: Any, name: str, model: Any) -> Any:
             X = X.astype({key: object})
             kinds[key] = kind
         elif kind.kind in "iu" and column.dtype.kind == "f":
-            if ((column % 1 == 0) & (column.abs() < 2**53)).all():
-                kinds[key] = np.int64
+            whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
+            kinds[key] = np.int64 if whole else column.dtype
     return X.astype(kinds) if kinds else X

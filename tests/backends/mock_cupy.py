@@ -75,6 +75,9 @@ class ndarray:
     def __bool__(self):
         return bool(self.get())
 
+    def __float__(self):
+        return float(self.get())
+
     def __len__(self):
         return len(self._values)
 

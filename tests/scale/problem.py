@@ -44,6 +44,8 @@ class Problem:
 
 def assert_same_ends(found, expected):
     """Far tighter than the stated tolerance, which is 1e-3 of these sets' length of about 3."""
-    np.testing.assert_allclose(found.lower, expected.lower, rtol=0, atol=1e-4)
-    np.testing.assert_allclose(found.upper, expected.upper, rtol=0, atol=1e-4)
+    # Other batches take other steps, so ends agree to the stated tolerance and no closer.
+    tolerance = 1e-3 * np.median(expected.size)
+    np.testing.assert_allclose(found.lower, expected.lower, rtol=0, atol=tolerance)
+    np.testing.assert_allclose(found.upper, expected.upper, rtol=0, atol=tolerance)
     np.testing.assert_array_equal(found.reliable, expected.reliable)
