@@ -94,9 +94,12 @@ def _measure(plan: Plan, command: str) -> tuple[Run, bool]:
         *("--disable-plugin-autoload", "-p", "pytest_benchmark.plugin"),
         *("-W", "ignore::cbengine.UnreliableWarning"),
     ]
+    # What an outer pytest left in the environment would turn the timing off.
+    for name in ("PYTEST_ADDOPTS", "PYTEST_XDIST_WORKER"):
+        os.environ.pop(name, None)
     # Standard output is kept for the tables.
     with contextlib.redirect_stdout(sys.stderr):
-        status = pytest.main([*options, *(str(f) for f in files if f.exists())], plugins=[recorder])
+        status = pytest.main([*options, *map(str, files)], plugins=[recorder])
     records = recorder.records
     if plan.backends is None:
         records += [

@@ -44,7 +44,7 @@ def about_reliability(fitted: Fitted, results: Sequence[Found], on_grid: bool) -
         )
     if failed.any() and on_grid:
         causes.append(
-            f"{failed.sum()} reach the grid's edge, or lie past it: widen the grid, or leave it out."
+            f"{failed.sum()} reach the grid's edge, or lie past it: widen the grid, or omit it."
         )
     elif failed.any():
         causes.append(

@@ -31,7 +31,7 @@ MOMENTS = np.dtype(
 _VARIANCE_PAD = 3e-5
 _ROUNDING = 4 * 2.0**-24
 # Fewer values than this are not worth a second thread.
-_LEAST_SHARE = 2**15
+_LEAST_SHARE = 2**17
 
 
 class Unit(NamedTuple):

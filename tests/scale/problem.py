@@ -43,7 +43,6 @@ class Problem:
 
 
 def assert_same_ends(found, expected):
-    """Far tighter than the stated tolerance, which is 1e-3 of these sets' length of about 3."""
     # Other batches take other steps, so ends agree to the stated tolerance and no closer.
     tolerance = 1e-3 * np.median(expected.size)
     np.testing.assert_allclose(found.lower, expected.lower, rtol=0, atol=tolerance)
