@@ -88,12 +88,14 @@ def _refuse_dependent_rows(fitted: Fitted) -> None:
     at = np.unique(np.linspace(0, len(fitted.rows) - 1, 4).astype(np.int64))
     scorer, precise = fitted.scorer, fitted.machine.precise
     with fitted.machine.host.scope():
-        together, alone = (
-            scorer.moments(scorer.training.candidates(rows), precise)["mean"][-1]
-            for rows in (at, at[-1:])
+        together, *apart = (
+            scorer.moments(scorer.training.candidates(rows), precise)["mean"]
+            for rows in (at, at[:1], at[1:])
+            if len(rows)
         )
-    if not np.isclose(together, alone, rtol=1e-2, atol=1e-2):
+    changed = ~np.isclose(together, np.concatenate(apart), rtol=3e-3, atol=3e-3)
+    if changed.any():
         raise InputError(
-            f"The likelihood of row {at[-1]} changes with the rows that come with it. Centre or "
+            f"The likelihood of row {at[changed][0]} changes with the rows that come with it. Centre or "
             "scale X beforehand, and take whatever varies by row from X, not by position."
         )

@@ -103,6 +103,7 @@ def test_svi_weights_are_log_p_minus_log_q(mean_field):
 
 @pytest.mark.filterwarnings("ignore::cbengine.SamplingWarning")
 @pytest.mark.parametrize("kind", ["AutoMultivariateNormal", "AutoLaplaceApproximation"])
+@pytest.mark.slow
 def test_guides_that_transform_one_latent_vector(kind):
     guide = getattr(autoguide, kind)(model)
     result = fitted(guide, steps=300)

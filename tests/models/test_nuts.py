@@ -38,6 +38,7 @@ def fitted(model, sampler):
     [models.SparseLinear(), models.Ridge(), models.SparseLogistic(), models.VaryingLinear()],
     ids=lambda model: type(model).__name__,
 )
+@pytest.mark.slow
 def test_both_samplers_give_the_same_sets(model):
     (one, groups), (other, _) = fitted(model, "numpyro"), fitted(model, "pymc")
     assert set(one.draws) == set(other.draws)
@@ -70,6 +71,7 @@ def test_a_seed_fixes_the_draws_and_chains_differ(sampler, capfd):
 
 
 @pytest.mark.parametrize("kind", [NumPyroSampler, PyMCSampler])
+@pytest.mark.slow
 def test_poor_chains_give_one_warning(kind):
     reckless = kind(target_accept=0.02)
     with pytest.warns(cb.SamplingWarning, match=r"of 1200 transitions diverged") as caught:
