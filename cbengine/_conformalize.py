@@ -96,6 +96,6 @@ def _refuse_dependent_rows(fitted: Fitted) -> None:
     changed = ~np.isclose(together, np.concatenate(apart), rtol=3e-3, atol=3e-3)
     if changed.any():
         raise InputError(
-            f"The likelihood of row {at[changed][0]} changes with the rows that come with it. Centre or "
-            "scale X beforehand, and take whatever varies by row from X, not by position."
+            f"The likelihood of row {at[changed][0]} changes with the rows that come with it. "
+            "Centre or scale X beforehand, and take what varies by row from X, not by position."
         )

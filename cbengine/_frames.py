@@ -99,7 +99,7 @@ def _typed(X: Any, name: str, model: Any) -> Any:
                 at = int(np.argmax(unseen))
                 raise InputError(
                     f"{name}[{key!r}] is {listing([column.iloc[at]])} in row {at}, an unseen "
-                    f"level: X has the categories {listing(kind.categories)}. Use one of those."
+                    f"group or level. Use one of X's categories: {listing(kind.categories)}."
                 )
             # By way of object, since pandas takes categories in another order for the same.
             X = X.astype({key: object})

@@ -154,7 +154,8 @@ def test_an_invalid_parameter_is_an_error_and_not_a_batch_of_zeros():
 
 def test_a_count_of_one_and_a_half_is_impossible():
     model = built(lambda x, a: pm.Poisson("obs", pt.exp(a * x), observed=X["g"]))
-    logs = from_pymc(model, DRAWS, support="real").log_likelihood({"x": V[:2]}, [1.5, 1.0])
+    density = from_pymc(model, DRAWS, support="count").likelihood._function
+    logs = density(dict(DRAWS), {"x": V[:2]}, np.array([1.5, 1.0]))
     np.testing.assert_allclose(logs, stats.poisson.logpmf([1.5, 1], np.exp(A * V[:2])))
 
 
