@@ -60,6 +60,9 @@ def test_every_call_gives_the_single_process_result(client):
 def test_all_work_is_on_the_workers(client, tmp_path):
     likelihood = likelihood_that_calls(lambda: (tmp_path / str(os.getpid())).touch())
     predictor = P.predictor(likelihood=likelihood, client=client)
+    # The client only tries the likelihood on four rows, to check it.
+    (tmp_path / str(os.getpid())).unlink()
+    assert any(tmp_path.iterdir())
     predictor.predict(P.X_new)
     predictor.credible(P.X_new)
     P.assert_p_values(predictor.p_values(P.X_new, P.y_new))
