@@ -104,7 +104,7 @@ class Trace(Mapping[str, Array]):
 
     def _reweighted(self, log_weights: Host | None, pareto_k: float | None = None) -> "Trace":
         """The same draws under weights that are normalised already, and not to be smoothed."""
-        other = Trace(self._draws, chains=self.chains, divergences=self.divergences)
+        other = self._with_values(self._draws)
         other._log_weights, other._pareto_k = log_weights, pareto_k
         return other
 

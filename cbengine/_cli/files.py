@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from .._atomic import as_path
 from .._errors import InputError
+from .._storage.archive import MANIFEST
 from .._tables import ReadOptions, Table, open_table
 from . import messages
 from .encoding import Encoding
@@ -24,11 +25,11 @@ def is_predictor(path: str) -> bool:
         return False
     try:
         with zipfile.ZipFile(as_path(path)) as archive:
-            return "manifest.json" in archive.namelist()
+            return MANIFEST in archive.namelist()
     except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
         with as_path(path).open("rb") as file:
             head = file.read(64)
-        return head.startswith(b"PK") and head[30:].startswith((b"arrays/", b"manifest.json"))
+        return head.startswith(b"PK") and head[30:].startswith((b"arrays/", MANIFEST.encode()))
 
 
 def open_training(path: str, options: Options, expect: Sequence[str]) -> Table:

@@ -12,6 +12,7 @@ import pandas
 
 from .. import _request
 from .._arrays import Host, runtime_of, to_numpy
+from .._engine.rule import NUDGE
 from .._errors import InputError, UnboundedWarning, listing, warn
 from .._fitted import Fitted
 from .._predictor import Predictor
@@ -91,7 +92,7 @@ def _check_levels(predictor: Predictor, by_row: Mapping[str, Any], alpha: Any) -
     alpha = alpha.to_dict() if hasattr(alpha, "to_dict") else alpha
     levels = alpha if isinstance(alpha, Mapping) else dict.fromkeys(least, alpha)
     short = [
-        key for key in least if key in levels and _request.level(levels[key]) < least[key] - 1e-13
+        key for key in least if key in levels and _request.level(levels[key]) < least[key] - NUDGE
     ]
     if short:
         where = "" if short == [None] else f" in the groups {listing(short)}"

@@ -14,7 +14,7 @@ import numpy as np
 from .._arrays import Host
 
 # α is read as the decimal that the user meant: 1 − 0.9 is a tenth.
-_NUDGE = 1e-13
+NUDGE = 1e-13
 
 
 class Bar(NamedTuple):
@@ -54,7 +54,7 @@ class Rule(NamedTuple):
 
     def bar(self, row: Host, y: Host) -> Bar:
         stratum, weight, share = self.stratum(row, y), self.weight[row], self.share[row]
-        need = (self.alpha[row] + _NUDGE) * (self.total[stratum] + weight) - share * weight
+        need = (self.alpha[row] + NUDGE) * (self.total[stratum] + weight) - share * weight
         return Bar(stratum, need, share)
 
     def unbounded(self) -> Host:
@@ -71,4 +71,4 @@ class Rule(NamedTuple):
 
 def rows_needed(alpha: float) -> int:
     """The fewest training rows with which a set at α can leave anything out."""
-    return int(np.ceil(1 / (alpha + _NUDGE))) - 1
+    return int(np.ceil(1 / (alpha + NUDGE))) - 1

@@ -22,7 +22,7 @@ PLAIN_KINDS = "biufcSUMm"
 """The kinds of NumPy dtype that are stored as .npy. None of them can hold a Python object."""
 
 _NAME = "cbengine.predictor"
-_MANIFEST = "manifest.json"
+MANIFEST = "manifest.json"
 _BLOCK_BYTES = 2**24
 
 
@@ -48,7 +48,7 @@ class Writer:
     def finish(self, fields: dict[str, Any]) -> None:
         """Store the manifest."""
         manifest = {"format": _NAME, "version": FORMAT, **fields}
-        self._archive.writestr(_member(_MANIFEST), json.dumps(manifest, allow_nan=False))
+        self._archive.writestr(_member(MANIFEST), json.dumps(manifest, allow_nan=False))
 
 
 class Reader:
@@ -57,7 +57,7 @@ class Reader:
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
         self._archive = archive
         self._unread = size
-        self.manifest: dict[str, Any] = json.loads(archive.read(self._claim(_MANIFEST)))
+        self.manifest: dict[str, Any] = json.loads(archive.read(self._claim(MANIFEST)))
 
     def array(self, name: str) -> Host:
         """The array that `Writer.add` gave this name."""
@@ -112,7 +112,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Reader]:
         if file.read(2) != b"PK":
             raise foreign
         archive = zipfile.ZipFile(file)
-        if _MANIFEST not in archive.namelist():
+        if MANIFEST not in archive.namelist():
             raise foreign
         reader = Reader(archive, os.fstat(file.fileno()).st_size)
         if not isinstance(reader.manifest, dict) or reader.manifest.get("format") != _NAME:

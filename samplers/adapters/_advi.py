@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pymc.variational.approximations import FullRankGroup, MeanFieldGroup
-from pytensor.compile import SharedVariable
 from pytensor.graph import clone_replace, graph_inputs
 
 from cbengine._errors import InputError
 from cbengine._trace import Trace
 
+from ._pymc_data import is_data
 from ._pytensor import Batched, constant, evaluate, without_checks
 
 
@@ -44,16 +44,12 @@ def weighted_draws(approximation: Any, count: int, seed: int) -> Trace:
         without_checks(model.logp(jacobian=True)),
         *model.replace_rvs_by_values(model.free_RVs),
     ]
-    data = {v: constant(v, v.get_value()) for v in graph_inputs(outputs) if _is_array(v)}
+    data = {v: constant(v, v.get_value()) for v in graph_inputs(outputs) if is_data(v)}
     function = Batched(model.value_vars, [], clone_replace(outputs, data))
     rows = max((each.data.size for each in (*data.values(), *_observations(model))), default=1)
     log_p, *values = function([points[v.name] for v in model.value_vars], [], rows)
     draws = {rv.name: each for rv, each in zip(model.free_RVs, values, strict=True)}
     return Trace(draws, log_weights=log_p - log_q)
-
-
-def _is_array(variable: Any) -> bool:
-    return isinstance(variable, SharedVariable) and isinstance(variable.type, pt.TensorType)
 
 
 def _observations(model: Any) -> list[Any]:

@@ -71,7 +71,7 @@ def find(model: pm.Model, source: Any, site: str | None, wanted: list[str] | Non
     # After pm.set_data the model holds other rows than the draws were fitted to; the fit knows.
     recorded = {**group(source, "constant_data"), **group(source, "observed_data")}
     observed = model.rvs_to_values[rv]
-    outcome = next((v for v in graph_inputs([observed]) if _is_data(v)), None)
+    outcome = next((v for v in graph_inputs([observed]) if is_data(v)), None)
     if rv.name in recorded:
         y = np.array(recorded[rv.name])
     else:
@@ -81,7 +81,7 @@ def find(model: pm.Model, source: Any, site: str | None, wanted: list[str] | Non
     as_finite(y, rv.name)
 
     roots = [*model.basic_RVs, *model.potentials, *model.rvs_to_values.values(), *model.data_vars]
-    values = {v: _fitted(v, recorded) for v in graph_inputs(roots) if _is_data(v)}
+    values = {v: _fitted(v, recorded) for v in graph_inputs(roots) if is_data(v)}
     if outcome is not None:
         values[outcome] = y.astype(outcome.dtype)
     parents = set(ancestors(rv.owner.inputs, blockers=model.basic_RVs))
@@ -100,7 +100,7 @@ def find(model: pm.Model, source: Any, site: str | None, wanted: list[str] | Non
             raise unknown("pm.Data", name, data)
     covariates = {name: data[name] for name in sorted(wanted) if name in data}
     row_dims = {row_dim, *((dims.get(name) or (None,))[0] for name in covariates)} - {None}
-    lengths = tuple(v for v in (model.dim_lengths[dim] for dim in row_dims) if _is_data(v))
+    lengths = tuple(v for v in (model.dim_lengths[dim] for dim in row_dims) if is_data(v))
     values |= {length: np.asarray(len(y), length.dtype) for length in lengths}
     latents = {each.name: each for each in model.free_RVs if each in parents}
     found = Observed(rv, latents, covariates, outcome, lengths, others, values, y)
@@ -108,7 +108,7 @@ def find(model: pm.Model, source: Any, site: str | None, wanted: list[str] | Non
     return found
 
 
-def _is_data(variable: Variable) -> bool:
+def is_data(variable: Variable) -> bool:
     return isinstance(variable, SharedVariable) and isinstance(variable.type, pt.TensorType)
 
 
