@@ -1,173 +1,214 @@
-/* The hot step of the NumPy backend in one call: from log-likelihoods, or a normal's terms, to
- * shifted weights and their sums. NumPy needs ten passes for it, and takes the GIL between them.
+/* The NumPy backend's hot steps, each in one call. NumPy needs ten passes to get from a normal's
+ * terms to weights, and takes the GIL between them. _fused.pyi describes the functions.
  *
  * The module is optional. It needs GCC or Clang, and on x86-64 a processor with AVX2 and FMA.
  */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
+#include <stdlib.h>
 
-#if defined(__x86_64__)
-#define VECTORISED __attribute__((target("avx2,fma")))
-#define SUPPORTED (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-#else
-#define VECTORISED
-#define SUPPORTED 1
-#endif
-#define INLINE VECTORISED static inline __attribute__((always_inline))
+#include "_fused_loops.h"
 
-/* Sums are carried into double after each BLOCK values, so that rounding does not build up. */
-enum { LANES = 8, BLOCK = 512 };
-typedef float Floats __attribute__((vector_size(4 * LANES)));
-typedef uint32_t Bits __attribute__((vector_size(4 * LANES)));
+/* A C-contiguous array, as `rows` of the values on its last axis. */
+typedef struct {
+    Py_buffer view;
+    Size rows, width;
+    float *values;
+    const int64_t *codes;
+} Table;
 
-INLINE Floats all(float x) { return (Floats){x, x, x, x, x, x, x, x}; }
-
-INLINE Floats load(const float *from) {
-    Floats x;
-    memcpy(&x, from, sizeof x);
-    return x;
-}
-
-INLINE void store(float *to, Floats x) { memcpy(to, &x, sizeof x); }
-
-/* The greater of the two, or x if either is NaN. */
-INLINE Floats at_least(Floats x, Floats least) {
-#if defined(__x86_64__)
-    return __builtin_ia32_maxps256(least, x);
-#else
-    Bits under = (Bits)(x < least);
-    return (Floats)(((Bits)least & under) | ((Bits)x & ~under));
-#endif
-}
-
-/* exp(x) for -87 < x <= 0, to 3e-7, as 2^n exp(r) with a Taylor series in |r| < ln(2)/2. */
-INLINE Floats exponential(Floats x) {
-    /* Adding 1.5 * 2^23 rounds to an integer, and leaves that in the low bits. */
-    Floats rounded = x * 1.44269504f + 12582912.0f, n = rounded - 12582912.0f;
-    Floats r = x - n * 0.693359375f + n * 2.12194440e-4f, square = r * r;
-    Floats high = r * (1.0f / 120) + 1.0f / 24 + square * (1.0f / 720);
-    Floats series = (high * square + (r * (1.0f / 6) + 0.5f)) * square + r + 1.0f;
-    return series * (Floats)(((Bits)rounded + 127) << 23);
-}
-
-/* row = scale * term, or row += scale * term. */
-VECTORISED static void combine(float *restrict row, Py_ssize_t draws, int add, float scale,
-                               const float *term) {
-    if (add)
-        for (Py_ssize_t t = 0; t < draws; t++) row[t] += scale * term[t];
-    else
-        for (Py_ssize_t t = 0; t < draws; t++) row[t] = scale * term[t];
-}
-
-/* `loc` may be the row itself. */
-VECTORISED static void normal(float *row, Py_ssize_t draws, float y, const float *loc,
-                              const float *factor, const float *constant) {
-    Py_ssize_t t = 0;
-    for (; t + LANES <= draws; t += LANES) {
-        Floats z = load(loc + t) - y;
-        store(row + t, z * z * load(factor + t) + load(constant + t));
-    }
-    for (; t < draws; t++) row[t] = (loc[t] - y) * (loc[t] - y) * factor[t] + constant[t];
-}
-
-/* The most of sign * logs. */
-INLINE float highest(const float *logs, Py_ssize_t draws, float sign) {
-    Floats most[4] = {all(-INFINITY), all(-INFINITY), all(-INFINITY), all(-INFINITY)};
-    float peak = -INFINITY;
-    Py_ssize_t t = 0;
-    for (; t + 4 * LANES <= draws; t += 4 * LANES)
-        for (int j = 0; j < 4; j++) most[j] = at_least(most[j], sign * load(logs + t + j * LANES));
-    for (int j = 0; j < 4 * LANES; j++)
-        if (most[j / LANES][j % LANES] > peak) peak = most[j / LANES][j % LANES];
-    for (; t < draws; t++)
-        if (sign * logs[t] > peak) peak = sign * logs[t];
-    return peak;
-}
-
-/* One row, in place: w = exp(max(logs - peak, floor)), and sums = peak, sum w, sum w^2, min w. */
-VECTORISED static void exponentiate(float *row, Py_ssize_t draws, float floor, float *sums,
-                                    int lowest) {
-    float peak = highest(row, draws, 1), shift = peak > -INFINITY ? peak : 0;
-    double total = 0, squares = 0;
-    Py_ssize_t t = 0, whole = draws - draws % LANES;
-    while (t < whole) {
-        Floats first = all(0), second = all(0);
-        for (Py_ssize_t end = t + BLOCK < whole ? t + BLOCK : whole; t < end; t += LANES) {
-            Floats w = exponential(at_least(load(row + t) - shift, all(floor)));
-            store(row + t, w);
-            first += w;
-            second += w * w;
-        }
-        for (int j = 0; j < LANES; j++) total += first[j], squares += second[j];
-    }
-    for (; t < draws; t++) {
-        row[t] = exponential(at_least(all(row[t] - shift), all(floor)))[0];
-        total += row[t], squares += row[t] * row[t];
-    }
-    sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares;
-    if (lowest) sums[3] = -highest(row, draws, -1);
-}
-
-static int within(const int64_t *index, Py_ssize_t count, Py_ssize_t rows) {
-    for (Py_ssize_t i = 0; i < count; i++)
-        if (index[i] < 0 || index[i] >= rows) return 0;
-    return 1;
-}
-
-/* See _fused.pyi. */
-static PyObject *weigh(PyObject *module, PyObject *args) {
-    enum { WEIGHTS, SUMS, Y, INDEX, FACTOR, CONSTANT, TABLE, PICKS, SCALES, COUNT };
-    Py_buffer a[COUNT] = {{0}};
-    Py_ssize_t draws;
-    float floor;
-    int add = 0;
-    if (!PyArg_ParseTuple(args, "w*w*nf|y*y*y*y*y*y*y*p", a + WEIGHTS, a + SUMS, &draws, &floor,
-                          a + Y, a + INDEX, a + FACTOR, a + CONSTANT, a + TABLE, a + PICKS,
-                          a + SCALES, &add))
-        return NULL;
-    Py_ssize_t size = 4 * (draws > 0 ? draws : 1), rows = a[WEIGHTS].len / size;
-    Py_ssize_t width = rows ? a[SUMS].len / (4 * rows) : 0;
-    Py_ssize_t parts = rows ? a[PICKS].len / (8 * rows) : 0;
-    const float *y = a[Y].buf, *table = a[TABLE].buf, *scales = a[SCALES].buf;
-    const int64_t *index = a[INDEX].buf, *picks = a[PICKS].buf;
-
-    int fused = a[Y].obj != NULL, fits = draws > 0 && (width == 3 || width == 4);
-    if (fused) {
-        fits &= a[Y].len == 4 * rows && a[INDEX].len == 8 * rows && (parts || add);
-        fits &= a[SCALES].len == 4 * rows * parts || (!a[SCALES].len && parts == 1 && !add);
-        fits = fits && within(picks, rows * parts, a[TABLE].len / size);
-        for (int j = FACTOR; j <= CONSTANT; j++)
-            fits = fits && (a[j].len == size || within(index, rows, a[j].len / size));
-    }
-    if (fits) {
-        Py_BEGIN_ALLOW_THREADS
-        for (Py_ssize_t b = 0; b < rows; b++) {
-            float *row = (float *)a[WEIGHTS].buf + b * draws;
-            if (fused) {
-                const float *loc = row, *factor = a[FACTOR].buf, *constant = a[CONSTANT].buf;
-                for (Py_ssize_t j = b * parts; j < (b + 1) * parts; j++)
-                    if (a[SCALES].len)
-                        combine(row, draws, add || j > b * parts, scales[j], table + picks[j] * draws);
-                    else
-                        loc = table + picks[j] * draws;
-                factor += a[FACTOR].len > size ? index[b] * draws : 0;
-                constant += a[CONSTANT].len > size ? index[b] * draws : 0;
-                normal(row, draws, y[b], loc, factor, constant);
-            }
-            exponentiate(row, draws, floor, (float *)a[SUMS].buf + width * b, width == 4);
-        }
-        Py_END_ALLOW_THREADS
-    }
-    for (int j = 0; j < COUNT; j++)
-        if (a[j].obj) PyBuffer_Release(a + j);
-    if (!fits) return PyErr_Format(PyExc_ValueError, "The arrays' sizes do not match.");
+static PyObject *released(Table *tables, Size count, int fits) {
+    while (count--) PyBuffer_Release(&tables[count].view);
+    if (PyErr_Occurred()) return NULL;
+    if (!fits) return PyErr_Format(PyExc_ValueError, "The arrays' types or sizes do not match.");
     Py_RETURN_NONE;
 }
 
-static PyMethodDef methods[] = {{"weigh", weigh, METH_VARARGS, NULL}, {NULL, NULL, 0, NULL}};
+/* One table for each letter of `kinds`: f is float32, F the same to be written, i is int64. */
+static int opened(PyObject *const *args, Size given, const char *kinds, Table *tables) {
+    Size count = strlen(kinds), held = 0;
+    int fits = given == count;
+    while (fits && held < count) {
+        Table *table = tables + held;
+        int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (kinds[held] == 'F' ? PyBUF_WRITABLE : 0);
+        if (PyObject_GetBuffer(args[held], &table->view, flags)) break;
+        Py_buffer *view = &table->view;
+        fits = kinds[held++] == 'i' ? view->itemsize == 8 && strchr("lq", view->format[0])
+                                    : !strcmp(view->format, "f");
+        table->rows = 1, table->width = view->ndim > 1 ? view->shape[view->ndim - 1] : 1;
+        for (int axis = 0; axis < view->ndim - (view->ndim > 1); axis++)
+            table->rows *= view->shape[axis];
+        table->values = view->buf, table->codes = view->buf;
+    }
+    if (fits && held == count) return 1;
+    released(tables, held, 0);
+    return 0;
+}
+
+static int shaped(const Table *table, Size rows, Size width) {
+    return table->rows == rows && table->width == width;
+}
+
+static int within(const Table *index, Size rows) {
+    for (Size i = 0; i < index->rows * index->width; i++)
+        if (index->codes[i] < 0 || index->codes[i] >= rows) return 0;
+    return 1;
+}
+
+/* Whether a term has one row for all, or one for each of `index`. */
+static int covers(const Table *term, const Table *index, Size draws) {
+    return term->width == draws && (term->rows == 1 || within(index, term->rows));
+}
+
+static float *row_of(const Table *table, Size row) {
+    return table->values + (table->rows > 1 ? row * table->width : 0);
+}
+
+enum { LEFT, RIGHT, EXTRA, VARYING, GROUP, FACTORS };
+
+static int multipliable(const Table *f, Size draws) {
+    Size rows = f[GROUP].rows, parts = f[EXTRA].width;
+    return shaped(f + LEFT, rows, f[RIGHT].rows) && f[EXTRA].rows == rows && f[GROUP].width == 1 &&
+           f[RIGHT].width == draws && f[VARYING].width == draws &&
+           (!parts || within(f + GROUP, f[VARYING].rows / parts));
+}
+
+/* The rows `at` of factors, up to TALL of them, one after another in `out`. */
+static void multiplied(const Table *f, const int64_t *at, Size count, Size draws, float *out) {
+    Size depth = f[RIGHT].rows, parts = f[EXTRA].width;
+    float *to[TALL];
+    const float *left[TALL];
+    for (Size i = 0; i < TALL; i++) {
+        Size own = i < count ? i : 0;
+        to[i] = out + own * draws, left[i] = f[LEFT].values + at[own] * depth;
+    }
+    if (depth || !parts) combine(to, left, f[RIGHT].values, depth, draws);
+    for (Size i = 0; i < count; i++)
+        for (Size j = 0; j < parts; j++) {
+            Size pick = j * (f[VARYING].rows / parts) + f[GROUP].codes[at[i]];
+            float scale = f[EXTRA].values[at[i] * parts + j];
+            scaled(to[i], draws, depth || j, scale, f[VARYING].values + pick * draws);
+        }
+}
+
+static PyObject *py_multiply(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    enum { OUT, FIRST, COUNT = FIRST + FACTORS };
+    Table a[COUNT];
+    if (!opened(args, given, "Fffffi", a)) return NULL;
+    Size rows = a[OUT].rows, draws = a[OUT].width;
+    int fits = multipliable(a + FIRST, draws) && a[FIRST + GROUP].rows == rows;
+    Py_BEGIN_ALLOW_THREADS
+    for (Size b = 0; fits && b < rows; b += TALL) {
+        int64_t at[TALL];
+        for (int i = 0; i < TALL; i++) at[i] = b + i;
+        multiplied(a + FIRST, at, rows - b < TALL ? rows - b : TALL, draws, a[OUT].values + b * draws);
+    }
+    Py_END_ALLOW_THREADS
+    return released(a, COUNT, fits);
+}
+
+static PyObject *py_extremes(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    enum { ENDS, VALUES, COUNT };
+    Table a[COUNT];
+    if (!opened(args, given, "Ff", a)) return NULL;
+    int fits = shaped(a + ENDS, a[VALUES].rows, 2);
+    Py_BEGIN_ALLOW_THREADS
+    for (Size b = 0; fits && b < a[VALUES].rows; b++)
+        extremes(row_of(a + VALUES, b), a[VALUES].width, row_of(a + ENDS, b));
+    Py_END_ALLOW_THREADS
+    return released(a, COUNT, fits);
+}
+
+enum { WEIGHTS, SUMS, FLOOR, Y, INDEX, FACTOR, CONSTANT, LOC };
+
+VECTORISED static void weigh_logs(const Table *a) {
+    for (Size b = 0; b < a[SUMS].rows; b++) {
+        float ends[2], *row = row_of(a + WEIGHTS, b);
+        extremes(row, a[WEIGHTS].width, ends);
+        exponentiate(row, a[WEIGHTS].width, ends, *a[FLOOR].values, 1, row_of(a + SUMS, b));
+    }
+}
+
+static PyObject *py_exponentiate(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    Table a[Y];
+    if (!opened(args, given, "FFf", a)) return NULL;
+    int fits = shaped(a + SUMS, a[WEIGHTS].rows, 4) && shaped(a + FLOOR, 1, 1);
+    Py_BEGIN_ALLOW_THREADS
+    if (fits) weigh_logs(a);
+    Py_END_ALLOW_THREADS
+    return released(a, Y, fits);
+}
+
+/* Weights that are not kept pass through the TALL rows of `scratch`. */
+VECTORISED static void weigh_normal(const Table *a, int factored, float *scratch) {
+    Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
+    const int64_t *index = a[INDEX].codes;
+    for (Size b = 0; b < rows; b++) {
+        float *kept = a[WEIGHTS].values + (scratch ? 0 : b * draws), ends[2], sums[4];
+        float *row = scratch ? scratch + (factored ? b % TALL * draws : 0) : kept;
+        if (factored && b % TALL == 0)
+            multiplied(a + LOC, index + b, lesser(TALL, rows - b), draws, row);
+        const float *loc = factored ? row : row_of(a + LOC, a[LOC + 1].codes[b]);
+        const float *factor = row_of(a + FACTOR, index[b]), *constant = row_of(a + CONSTANT, index[b]);
+        if (a[SUMS].width == 4)
+            normal(row, draws, a[Y].values[b], loc, factor, constant, 1, ends);
+        else
+            normal(row, draws, a[Y].values[b], loc, factor, constant, 0, ends);
+        if (scratch)
+            exponentiate(row, draws, ends, *a[FLOOR].values, 0, sums);
+        else
+            exponentiate(row, draws, ends, *a[FLOOR].values, 1, sums);
+        memcpy(row_of(a + SUMS, b), sums, a[SUMS].width * sizeof(float));
+    }
+}
+
+static PyObject *py_normal(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    Table a[LOC + FACTORS];
+    int factored = given == LOC + FACTORS;
+    if (!opened(args, given, factored ? "FFffiffffffi" : "FFffifffi", a)) return NULL;
+    Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
+    int keep = a[WEIGHTS].rows == rows;
+    int fits = (keep || !a[WEIGHTS].rows) && (a[SUMS].width == 3 || a[SUMS].width == 4) &&
+               shaped(a + FLOOR, 1, 1) && shaped(a + Y, rows, 1) && shaped(a + INDEX, rows, 1) &&
+               covers(a + FACTOR, a + INDEX, draws) && covers(a + CONSTANT, a + INDEX, draws) &&
+               (factored ? multipliable(a + LOC, draws) && within(a + INDEX, a[LOC + GROUP].rows)
+                         : shaped(a + LOC + 1, rows, 1) && covers(a + LOC, a + LOC + 1, draws));
+    char *spare = fits && !keep ? malloc(TALL * draws * sizeof(float) + 64) : NULL;
+    if (fits && !keep && !spare) {
+        PyErr_NoMemory();
+    } else if (fits) {
+        Py_BEGIN_ALLOW_THREADS
+        weigh_normal(a, factored, spare ? (float *)(spare + 64 - (uintptr_t)spare % 64) : NULL);
+        Py_END_ALLOW_THREADS
+    }
+    free(spare);
+    return released(a, given, fits);
+}
+
+static PyObject *py_inner(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    enum { OUT, ROWS, COLUMNS, WINDOWS, COUNT };
+    Table a[COUNT];
+    if (!opened(args, given, given == COUNT ? "Fffi" : "Fff", a)) return NULL;
+    Size rows = a[ROWS].rows, columns = a[COLUMNS].rows, draws = a[ROWS].width;
+    const int64_t *windows = given == COUNT ? a[WINDOWS].codes : NULL;
+    int fits = shaped(a + OUT, rows, columns) && a[COLUMNS].width == draws &&
+               (!windows || (shaped(a + WINDOWS, rows, 2) && within(a + WINDOWS, columns + 1)));
+    Py_BEGIN_ALLOW_THREADS
+    for (Size b = 0, end; fits && b < rows; b = end) {
+        Size first = windows ? windows[2 * b] : 0, last = windows ? windows[2 * b + 1] : columns;
+        end = windows ? b + 1 : rows;
+        while (end < rows && windows[2 * end] == first && windows[2 * end + 1] == last) end++;
+        inner(a[ROWS].values + b * draws, end - b, a[COLUMNS].values + first * draws, last - first,
+              draws, a[OUT].values + b * columns + first, columns);
+    }
+    Py_END_ALLOW_THREADS
+    return released(a, given, fits);
+}
+
+#define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
+static PyMethodDef methods[] = {
+    METHOD(multiply), METHOD(extremes), METHOD(exponentiate), METHOD(normal), METHOD(inner), {0},
+};
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_fused", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__fused(void) {

@@ -1,26 +1,31 @@
+"""Arrays are C-contiguous: float32, and int64 for indices. The first are written to."""
+
 from cbengine._arrays import Host
 
-def weigh(
+def multiply(out: Host, /, *factors: Host) -> None:
+    """(R, T) `kernels.multiply` of the fields of a `Factors`."""
+
+def extremes(ends: Host, values: Host, /) -> None:
+    """(R, 2) the least and the most of each row."""
+
+def exponentiate(logs: Host, sums: Host, floor: Host, /) -> None:
+    """Turn (B, T) logs into weights, and fill (B, 4) `sums` as `kernels.weigh` does."""
+
+def normal(
     weights: Host,
     sums: Host,
-    draws: int,
-    floor: float,
-    y: Host = ...,
-    index: Host = ...,
-    factor: Host = ...,
-    constant: Host = ...,
-    table: Host = ...,
-    picks: Host = ...,
-    scales: Host = ...,
-    add: bool = ...,
+    floor: Host,
+    y: Host,
+    index: Host,
+    factor: Host,
+    constant: Host,
     /,
+    *loc: Host,
 ) -> None:
-    """Turn the (B, T) logs in `weights` into weights, and fill (B, 3 or 4) `sums` as
-    `kernels.weigh` does. Arrays are C-contiguous float32, and indices int64.
+    """`kernels.weigh` for `families.normal`. `weights` is (B, T), or (0, T) to keep none.
 
-    Given y and the rest, the logs are first computed as those of `families.normal`, with
-
-        loc[b] = Σ_j scales[b, j] · table[picks[b, j]]    (+ weights[b], if `add`)
-
-    Empty `scales` stand for ones. `factor` and `constant` have one row, or are taken at `index`.
+    `loc` is the fields of a `Factors`, or a table and the (B,) rows to take from it.
     """
+
+def inner(out: Host, left: Host, right: Host, /, *windows: Host) -> None:
+    """`Backend.inner`, or `Backend.inner_within` if there are windows."""

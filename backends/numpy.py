@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
 
@@ -14,9 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from cbengine._arrays import Array, Host, to_numpy
 from cbengine._backend import Backend
-from cbengine._engine import kernels
 from cbengine._errors import UnavailableError
-from cbengine._likelihood import families
 
 from . import _numpy_fused
 
@@ -36,6 +35,7 @@ class NumPyBackend(Backend):
     name = "numpy"
     xp = np
     device = "cpu"
+    ragged = True
     fused = _numpy_fused.AVAILABLE
     tile = 2**19 if fused else 2**17
 
@@ -58,16 +58,20 @@ class NumPyBackend(Backend):
     def asarray(self, array: Array, dtype: str | None = None) -> Array:
         return np.asarray(to_numpy(array), dtype, order="C")
 
+    def scatter(self, array: Host, size: int) -> Sequence[Array]:
+        whole = np.ascontiguousarray(array)
+        return [whole[start : start + size] for start in range(0, len(whole), size)]
+
     def scope(self) -> contextlib.AbstractContextManager[Any]:
-        return _scope()
+        return _Scope()
 
     def compile(self, step: Callable[..., _Result], *static: Any) -> Callable[..., _Result]:
         plain = super().compile(step, *static)
-        if self.fused and step is kernels.weigh and static[:2] == (families.normal, "float32"):
-            return functools.partial(_numpy_fused.weigh_normal, plain, static[2])
-        return plain
+        return _numpy_fused.compiled(self, step, static, plain) if self.fused else plain
 
     def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
+        if len(tiles) == 1:
+            return [work(tiles[0])]
         results: list[Any] = [None] * len(tiles)
         queue = deque(range(len(tiles)))
 
@@ -93,8 +97,20 @@ class NumPyBackend(Backend):
         return results
 
     def inner(self, left: Array, right: Array) -> Array:
+        if self.fused and (product := _numpy_fused.inner(left, right)) is not None:
+            return product
         # OpenBLAS is faster on a short `left` when that is the second operand.
         return (right @ left.T).T if len(left) < 32 else left @ right.T
+
+    def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
+        if self.fused and (product := _numpy_fused.inner(left, right, windows)) is not None:
+            return product
+        product = np.empty((len(left), len(right)), left.dtype)
+        changes = np.flatnonzero((windows[1:] != windows[:-1]).any(axis=1)) + 1
+        for start, stop in itertools.pairwise([0, *changes.tolist(), len(left)]):
+            own = slice(*windows[start].tolist())
+            product[start:stop, own] = self.inner(left[start:stop], right[own])
+        return product
 
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
@@ -149,20 +165,21 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._users = 0
         self._blas = ThreadpoolController().select(user_api="blas")
+        self._serial: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
                 self._limit = self._blas.limit(limits=1)
-                self._hand_over()
+                self._serial = self._serial or self._blas.limit(limits=None)
+                _restore(self._serial)
             self._users += 1
 
     def __exit__(self, *_error: object) -> None:
         with self._lock:
             self._users = max(self._users - 1, 0)
             if self._users == 0:
-                self._limit.restore_original_limits()
-                self._hand_over()
+                _restore(self._limit)
 
     def after_fork(self) -> None:
         """The calls of other threads do not go on in the child."""
@@ -170,10 +187,14 @@ class _SerialBlas:
         if running:
             self._limit.restore_original_limits()
 
-    def _hand_over(self) -> None:
-        """threadpoolctl heeds only the thread that last set a limit, until a block of its ends."""
-        with self._blas.limit(limits=None):
-            pass
+
+def _restore(limit: Any) -> None:
+    """Go back to the thread counts that `limit` found, and let any other thread set them again.
+
+    threadpoolctl heeds only the thread that last set a limit, until a `with` block of its ends.
+    """
+    with limit:
+        pass
 
 
 _serial_blas = _SerialBlas()
@@ -181,7 +202,12 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_serial_blas.after_fork)
 
 
-@contextlib.contextmanager
-def _scope() -> Iterator[None]:
-    with _serial_blas, np.errstate(all="ignore"):
-        yield
+class _Scope:
+    def __enter__(self) -> None:
+        _serial_blas.__enter__()
+        self._errors = np.errstate(all="ignore")
+        self._errors.__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        self._errors.__exit__(*error)
+        _serial_blas.__exit__()

@@ -27,6 +27,7 @@ class Backend:
         device: The device, as the namespace's `device=` arguments take it.
         accelerated: Whether the device has its own memory, and prefers large tiles.
         has_float64: Whether the device can compute in float64.
+        ragged: Whether `inner_within` skips the products that are not needed.
         tile: How many values a tile should hold: on a CPU, what fits the cache.
         workers: How many tiles `map` works on at once.
     """
@@ -36,6 +37,7 @@ class Backend:
     device: Any = None
     accelerated: bool = False
     has_float64: bool = True
+    ragged: bool = False
     tile: int = 2**18
     workers: int = 1
 
@@ -114,6 +116,10 @@ class Backend:
     def inner(self, left: Array, right: Array) -> Array:
         """(B, T), (K, T) -> (B, K) inner products, at the full precision of the dtype."""
         return left @ right.mT
+
+    def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
+        """`inner`, of which row b is read only from column windows[b, 0] up to windows[b, 1]."""
+        return self.inner(left, right)
 
     def matmul(self, left: Array, right: Array) -> Array:
         """`left @ right`, at the full precision of the dtype."""

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Host
+from .products import joined
 from .rule import Bar
-from .scorer import TIE, TIGHT_TIE, Job, Scorer
-from .strata import Ladder, Strata, runs
+from .scorer import TIE, TIGHT_TIE, Scorer
+from .strata import Job, Ladder, Strata, runs
 from .tiles import MOMENTS
 from .training import Candidates
 
@@ -55,7 +56,7 @@ class DenseRanker:
         alone = self.strata.size[stratum] == 0
         moments[alone] = self.scorer.moments(candidates.take(alone), self.precise)
         jobs = self._whole(stratum, np.flatnonzero(~alone))
-        return self._count(candidates, stratum, jobs, below, moments)
+        return self._count(candidates, jobs, below, moments)
 
     def judge(
         self,
@@ -84,7 +85,7 @@ class DenseRanker:
     def rivals(self, candidate: Candidates, bar: Bar, moments: Host) -> tuple[Host, Host]:
         """For one candidate: training rows that include its threshold's, and their gaps."""
         job = Job(np.zeros(1, np.int64), self._near(bar, moments))
-        return job.rows, next(self.scorer.gaps(candidate, [job], self.precise))[2][0]
+        return job.rows, next(self.scorer.gaps(candidate, [job], self.precise)).gaps[0]
 
     def _near(self, bar: Bar, moments: Host) -> Host:
         return self.strata.rows(int(bar.stratum[0]))
@@ -104,11 +105,10 @@ class DenseRanker:
         return verdict, (bar.need >= 0) & (bar.need < self.strata.total[bar.stratum])
 
     def _count(
-        self, candidates: Candidates, stratum: Host, jobs: Iterable[Job], below: Host, moments: Host
+        self, candidates: Candidates, jobs: Iterable[Job], below: Host, moments: Host
     ) -> tuple[Host, Host, Host]:
-        under, upto = below.copy(), below.copy()
-        for (at, rows), found, gaps in self.scorer.gaps(candidates, jobs, self.precise):
-            gaps, tie = self.strata.hide_others(gaps, stratum[at], rows), self.tie(candidates)
+        under, upto, tie = below.copy(), below.copy(), self.tie(candidates)
+        for at, rows, found, gaps in self.scorer.gaps(candidates, jobs, self.precise):
             under[at] += self.strata.weigh(gaps < -tie, rows)
             upto[at] += self.strata.weigh(gaps <= tie, rows)
             moments[at] = found
@@ -116,9 +116,9 @@ class DenseRanker:
 
     def _threshold(self, gaps: Host, rows: Host, need: Host) -> Host:
         def work(at: slice) -> Host:
-            return self.strata.quantile(gaps[at], rows, need[at])
+            return self.strata.quantile(gaps[at], rows if rows.ndim == 1 else rows[at], need[at])
 
-        return np.concatenate(self.scorer.machine.by_rows(work, gaps.shape))
+        return joined(self.scorer.machine.by_rows(work, gaps.shape))
 
     def _compare(
         self,
@@ -129,9 +129,8 @@ class DenseRanker:
         tight: bool,
         into: Verdict,
     ) -> None:
-        for (at, rows), found, gaps in self.scorer.gaps(candidates, jobs, self.precise or tight):
-            gaps = self.strata.hide_others(gaps, bar.stratum[at], rows)
-            tie = self.tie(candidates, tight)
+        tie = self.tie(candidates, tight)
+        for at, rows, found, gaps in self.scorer.gaps(candidates, jobs, self.precise or tight):
             need, share = bar.need[at] - below[at], bar.share[at]
             threshold, closed = self._threshold(gaps, rows, need), np.ones(len(at), bool)
             if (share < 1).any():

@@ -8,9 +8,8 @@ from .._arrays import Host
 from . import screening
 from .dense import DenseRanker, Verdict
 from .rule import Bar
-from .scorer import Job
 from .screening import PAD, Band
-from .strata import runs
+from .strata import Job, runs
 from .tiles import MOMENTS
 from .training import Candidates
 
@@ -26,7 +25,7 @@ class FastRanker(DenseRanker):
         jobs = self.strata.bundled(stratum, np.flatnonzero(bundled))
         for key, at in runs(stratum, np.flatnonzero(~self.strata.small[stratum])):
             jobs += self._straddlers(key, at, moments, below)
-        return self._count(candidates, stratum, jobs, below, moments)
+        return self._count(candidates, jobs, below, moments)
 
     def _straddlers(self, stratum: int, at: Host, moments: Host, below: Host) -> Iterator[Job]:
         """Jobs for runs of candidates with neighbouring scores. Fills in `below`."""

@@ -42,7 +42,8 @@ def multiply(ops: Backend, factors: Factors) -> Array:
     return total
 
 
-def _rows(ops: Backend, term: Array, index: Array) -> Array:
+def rows_of(ops: Backend, term: Array, index: Array) -> Array:
+    """A term at the rows `index`, or its one row if all share it."""
     if isinstance(term, Factors):
         left, extra, group = (ops.xp.take(term[i], index, axis=0) for i in (0, 2, 4))
         return multiply(ops, term._replace(left=left, extra=extra, group=group))
@@ -53,7 +54,7 @@ def log_density(
     ops: Backend, density: Density, index: Array, y: Array, terms: Sequence[Array]
 ) -> Array:
     """(B, T) log f, less the batch's offset."""
-    return density(ops, y, *(_rows(ops, term, index) for term in terms))
+    return density(ops, y, *(rows_of(ops, term, index) for term in terms))
 
 
 def weigh(
@@ -66,11 +67,16 @@ def weigh(
     terms: Sequence[Array],
 ) -> tuple[Array, Array]:
     """The (B, T) weights w = f / max f, and (B, 3 or 4): log max f, Σw, Σw², and min w if asked."""
-    own = [_rows(ops, term, index) for term in terms]
+    own = [rows_of(ops, term, index) for term in terms]
     weights, peak, *sums = ops.weights(density, y, own, FLOOR[kind], kind)
     if lowest:
         sums.append(ops.xp.min(weights, axis=1))
     return weights, _side_by_side(ops, peak, *sums)
+
+
+def measure(ops: Backend, density: Density, kind: str, lowest: bool, *tile: Array) -> Array:
+    """The sums of `weigh` alone, for which a fused step need not store the weights."""
+    return weigh(ops, density, kind, lowest, *tile)[1]
 
 
 def reweigh(ops: Backend, kind: str, logs: Array, tilted: Array) -> tuple[Array, Array]:
@@ -102,6 +108,11 @@ def weigh_tilted(
 def log_products(ops: Backend, weights: Array, columns: Array) -> Array:
     """(B, K) log Σ_t weights[b, t] · columns[k, t]."""
     return ops.xp.log(ops.inner(weights, columns))
+
+
+def products_within(ops: Backend, weights: Array, columns: Array, windows: Array) -> Array:
+    """(B, K) Σ_t weights[b, t] · columns[k, t], for k in the range windows[b]."""
+    return ops.inner_within(weights, columns, windows)
 
 
 def extremes(ops: Backend, array: Array) -> Array:

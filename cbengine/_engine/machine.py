@@ -141,11 +141,11 @@ class Machine:
     def bundling(self) -> tuple[int, int]:
         """The most rows of a group that is not worth screening, and the rows that such groups share
         a matmul with: enough to outweigh the cost of the call."""
-        return (
-            (1024, 1024)
-            if self.backend.accelerated
-            else (64, min(max(2**18 // self.draws, 32), 256))
-        )
+        if self.backend.accelerated:
+            return 1024, 1024
+        if self.backend.ragged:
+            return 128, min(max(2**20 // self.draws, 32), 256)
+        return 64, min(max(2**18 // self.draws, 32), 256)
 
     def pairs(self) -> int:
         """(candidate, training row) pairs whose scores are on the host at once."""

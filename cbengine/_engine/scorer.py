@@ -4,6 +4,7 @@ Work is in float32 first. What that leaves in doubt is redone in float64, and th
 product underflows even there get an exact logsumexp.
 """
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -15,6 +16,8 @@ from .._errors import InputError
 from .._likelihood.base import Source
 from .._rows import Rows
 from . import kernels
+from .products import WINDOW_COST, Part, Products, assembled, joined
+from .strata import Job, runs
 from .tiles import MOMENTS, Unit, Weigher
 from .training import Candidates, Training
 
@@ -25,15 +28,19 @@ TIGHT_TIE = 1e-9
 _HARMLESS = 0.8 * TIE
 
 
-_Products = tuple[Host, Host, Host]
-"""For some columns: the (B, K) log products, and the columns' (K,) shift and error."""
-
-
-class Job(NamedTuple):
-    """The candidates `at`, to be compared with some training rows."""
+class Compared(NamedTuple):
+    """
+    Attributes:
+        at: (B,) the candidates.
+        rows: The training rows: (K,) for all, or (B, K) for each, filled out with its last.
+        moments: (B,) MOMENTS.
+        gaps: (B, K) log σ_i − log σ_new; +inf where `rows` was filled out.
+    """
 
     at: Host
     rows: Host
+    moments: Host
+    gaps: Host
 
 
 class Scorer:
@@ -43,98 +50,110 @@ class Scorer:
 
     def moments(self, candidates: Candidates, precise: bool, lowest: bool = False) -> Host:
         """(B,) MOMENTS."""
-        block, count = candidates.block, len(candidates.y)
-        moments = np.empty(count, MOMENTS)
-        for start in range(0, count, block.capacity):
+        block, parts = candidates.block, [np.empty(0, MOMENTS)]
+        for start in range(0, len(candidates.y), block.capacity):
             _, row, y = candidates.take(slice(start, start + block.capacity))
-            batch = block.batch(row, y, precise)
-            found, _ = self.weigher.run(batch, [Unit(0, len(y))], precise, lowest)
-            moments[start : start + len(y)] = found
+            parts.append(self.weigher.measure(block.batch(row, y, precise), precise, lowest))
+        moments = parts[1] if len(parts) == 2 else np.concatenate(parts)
         again = _overflowed(candidates, moments, precise)
-        if again.any():
+        if np.count_nonzero(again):
             moments[again] = self.moments(candidates.take(again), True, lowest)
         return moments
 
     def gaps(
         self, candidates: Candidates, jobs: Iterable[Job], precise: bool
-    ) -> Iterator[tuple[Job, Host, Host]]:
-        """For each job, or part of one: its (B,) MOMENTS and its (B, K) log σ_i − log σ_new."""
+    ) -> Iterator[Compared]:
+        """The jobs' results, in parts. A run of an even length is cut at even places if it can."""
         width = self.machine.column_rows(precise)
         for wave in self._waves(jobs, candidates.block.capacity, width):
-            _, row, y = candidates.take(np.concatenate([job.at for job in wave]))
-            batch = candidates.block.batch(row, y, precise)
-            stops = np.cumsum([len(job.at) for job in wave])
-            spans = [slice(stop - len(job.at), stop) for job, stop in zip(wave, stops, strict=True)]
-            parts: list[list[_Products]] = [[] for _ in wave]
-            # Only a job that is alone in its wave has more columns than fit at once.
-            for start in range(0, max(len(job.rows) for job in wave), width):
-                wanted = [job.rows[start : start + width] for job in wave]
-                held = self.training.columns(wanted, precise)
-                units = [Unit(s.start, s.stop, c.values) for s, c in zip(spans, held, strict=True)]
-                moments, products = self.weigher.run(batch, units, precise)
-                for part, columns, logs in zip(parts, held, products, strict=True):
-                    assert logs is not None
-                    part.append((logs[:, columns.at], columns.shift, columns.error))
-            del batch, held, units
-            for job, span, part in zip(wave, spans, parts, strict=True):
-                yield (
-                    job,
-                    moments[span],
-                    self._settled(candidates, job, moments[span], part, precise),
-                )
+            for products in self._multiplied(candidates, wave, width, precise):
+                yield self._settled(candidates, products, precise)
 
     def _waves(self, jobs: Iterable[Job], capacity: int, width: int) -> Iterator[list[Job]]:
         """The jobs, cut and gathered into lists that fit the budget."""
-        limits = capacity, width, self.machine.pairs()
+        most = self.machine.pairs()
         wave: list[Job] = []
-        load = [0, 0, 0]
-        for at, rows in jobs:
-            step = max(1, min(capacity, limits[2] // len(rows)))
+        outcomes = columns = pairs = 0
+        for at, rows, windows in jobs:
+            each = len(rows) * (1 if windows is None else WINDOW_COST)
+            step = max(1, min(capacity, most // each) // 2 * 2)
             for start in range(0, len(at), step):
-                count = min(step, len(at) - start)
-                cost = [count, len(rows), count * len(rows)]
-                load = [a + b for a, b in zip(load, cost, strict=True)]
-                if wave and any(a > b for a, b in zip(load, limits, strict=True)):
+                count, own = min(step, len(at) - start), slice(start, start + step)
+                outcomes, columns, pairs = (
+                    outcomes + count,
+                    columns + len(rows),
+                    pairs + count * each,
+                )
+                if wave and (outcomes > capacity or columns > width or pairs > most):
                     yield wave
-                    wave, load = [], cost
-                wave.append(Job(at[start : start + count], rows))
+                    wave, outcomes, columns, pairs = [], count, len(rows), count * each
+                wave.append(Job(at[own], rows, None if windows is None else windows[own]))
         if wave:
             yield wave
 
-    def _settled(
-        self, candidates: Candidates, job: Job, moments: Host, parts: list[_Products], precise: bool
-    ) -> Host:
+    def _multiplied(
+        self, candidates: Candidates, wave: list[Job], width: int, precise: bool
+    ) -> list[Products]:
+        _, row, y = candidates.take(joined([job.at for job in wave]))
+        batch = candidates.block.batch(row, y, precise)
+        spans = list(itertools.pairwise([0, *itertools.accumulate(len(job.at) for job in wave)]))
+        parts: list[list[Part]] = [[] for _ in wave]
+        # Only a job that is alone in its wave has more columns than fit at once.
+        for start in range(0, max(len(job.rows) for job in wave), width):
+            held = self.training.columns([job.rows[start : start + width] for job in wave], precise)
+            units = [
+                Unit(*span, columns.values, _visible(job, start, width))
+                for span, job, columns in zip(spans, wave, held, strict=True)
+            ]
+            moments, found = self.weigher.run(batch, units, precise)
+            for part, columns, values in zip(parts, held, found, strict=True):
+                part.append(Part(values[:, columns.at], columns.shift, columns.error))
+        return assembled(wave, [moments[start:stop] for start, stop in spans], parts)
+
+    def _settled(self, candidates: Candidates, products: Products, precise: bool) -> Compared:
         """The gaps from the log products, with every comparison that is in doubt redone."""
-        shape = len(job.at), len(job.rows)
-        gaps, doubt = np.empty(shape), np.zeros(shape, bool)
-        shift, error = (np.concatenate([part[i] for part in parts]) for i in (1, 2))
+        at, rows, moments, tables, shift, error, size = products
+        gaps = np.empty((len(at), rows.shape[-1]))
+        own, doubts = moments["total"] + moments["score"], {}
         # Below this a product may be mostly the floor's doing, and is only an upper bound.
         least = kernels.FLOOR[kernels.dtype(precise)] + math.log(self.machine.draws) + 13
-        rounded = moments["error"] + error.max() > _HARMLESS
-        possible = moments["top"] != -np.inf
+        rounded = moments["error"] + error.max(axis=-1) > _HARMLESS
 
-        def fill(at: slice) -> None:
-            logs = np.concatenate([part[0][at] for part in parts], axis=1)
-            np.add(logs, shift, out=gaps[at])
-            gaps[at] -= (moments["total"][at] + moments["score"][at])[:, None]
-            suspect = (rounded[at] | ~(logs.min(axis=1) > least)) & possible[at]
-            if suspect.any():
-                found, slack = gaps[at][suspect], moments["error"][at][suspect, None] + error
-                underflow = (logs[suspect] < least) & (found > -slack - 2 * TIE)
-                doubt[at][suspect] = underflow | (slack > _HARMLESS) & ~(
-                    np.abs(found) > slack + TIE
-                )
+        def fill(part: slice) -> None:
+            logs = joined([table[part] for table in tables], axis=1)
+            np.add(logs, shift if size is None else shift[part], out=gaps[part])
+            gaps[part] -= own[part, None]
+            if logs.min() > least and not np.count_nonzero(rounded[part]):
+                return
+            suspect = rounded[part] | ~(logs.min(axis=1) > least)
+            suspect = np.flatnonzero(suspect & (moments["top"][part] != -np.inf))
+            b = suspect + (part.start or 0)
+            found, slack = (
+                gaps[b],
+                moments["error"][b, None] + (error if size is None else error[b]),
+            )
+            doubt = (logs[suspect] < least) & (found > -slack - 2 * TIE)
+            doubt |= (slack > _HARMLESS) & ~(np.abs(found) > slack + TIE)
+            some = doubt.any(axis=1)
+            doubts.update(zip(b[some].tolist(), doubt[some], strict=True))
 
-        self.machine.by_rows(fill, shape)
-        again = doubt.any(axis=1) | _overflowed(candidates.take(job.at), moments, precise)
+        self.machine.by_rows(fill, gaps.shape)
+        candidates = candidates.take(at)
+        again = _overflowed(candidates, moments, precise)
         if precise:
-            for b in again.nonzero()[0]:
-                gaps[b, doubt[b]] = self._exact(candidates.take(job.at[[b]]), job.rows[doubt[b]])
-        elif again.any():
-            redo = Job(np.flatnonzero(again), job.rows)
-            for part, found, better in self.gaps(candidates.take(job.at), [redo], True):
-                moments[part.at], gaps[part.at] = found, better
-        return gaps
+            for b, doubt in doubts.items():
+                rivals = rows if size is None else rows[b]
+                gaps[b, doubt] = self._exact(candidates.take(slice(b, b + 1)), rivals[doubt])
+        elif doubts or np.count_nonzero(again):
+            again[list(doubts)] = True
+            jobs = [Job(np.flatnonzero(again), rows)]
+            if size is not None:
+                jobs = [Job(b, rows[b[0], : size[b[0]]]) for _, b in runs(rows[:, 0], jobs[0].at)]
+            for redone, rivals, found, better in self.gaps(candidates, jobs, True):
+                moments[redone], gaps[redone, : len(rivals)] = found, better
+        if size is not None:
+            gaps[np.arange(gaps.shape[1]) >= size[:, None]] = np.inf
+        return Compared(at, rows, moments, gaps)
 
     def _exact(self, candidate: Candidates, rows: Host) -> Host:
         from scipy.special import logsumexp
@@ -146,6 +165,13 @@ class Scorer:
             block, row, y = self.training.candidates(rows[start : start + step])
             scores.append(logsumexp(block.logs(row, y) + weights, axis=1))
         return np.asarray(np.concatenate(scores) - logsumexp(own + weights))
+
+
+def _visible(job: Job, start: int, width: int) -> Host | None:
+    """The job's windows on `width` of its rows."""
+    if job.windows is None or len(job.rows) <= width:
+        return job.windows
+    return np.asarray(np.clip(job.windows - start, 0, width))
 
 
 def _overflowed(candidates: Candidates, moments: Host, precise: bool) -> Host:

@@ -3,19 +3,32 @@
 import functools
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Host
-from .scorer import Job
+
+
+class Job(NamedTuple):
+    """The candidates `at`, to be compared with some training rows.
+
+    With (B, 2) `windows`, each is compared only with that range of the rows.
+    """
+
+    at: Host
+    rows: Host
+    windows: Host | None = None
 
 
 def runs(keys: Host, at: Host) -> Iterator[tuple[int, Host]]:
     """(key, the positions in `at` that have it), in rising order of key."""
+    if not len(at):
+        return
     own = keys[at]
-    if len(at) and own.min() == own.max():
+    if not np.count_nonzero(own != own[0]):
         yield int(own[0]), at
-    elif len(at):
+    else:
         order = own.argsort(kind="stable")
         at, own = at[order], own[order]
         starts = [0, *((own[1:] != own[:-1]).nonzero()[0] + 1).tolist(), len(at)]
@@ -40,7 +53,10 @@ class Strata:
         self.small = self.size <= small
         self._order = np.argsort(of, kind="stable")
         held = np.where(self.small, self.size, 0)
-        self._bundle = (np.cumsum(held) - held) // bundle
+        before = np.cumsum(held) - held
+        self._bundle = before // bundle
+        first = before - before[self._bundle.searchsorted(self._bundle)]
+        self._windows = np.stack([first, first + held], axis=1)
 
     def rows(self, stratum: int) -> Host:
         return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]
@@ -54,33 +70,32 @@ class Strata:
 
         Keep the strata `apart` where columns are dear and few of them will be needed.
         """
-        if apart:
+        if apart or len(self.size) == 1 or not len(at):
             return [Job(part, self.rows(key)) for key, part in runs(stratum, at)]
-        return [Job(part, self._bundles[key]) for key, part in runs(self._bundle[stratum], at)]
-
-    def hide_others(self, gaps: Host, stratum: Host, rows: Host) -> Host:
-        """(B, K) gaps, with +inf for the rows that are not of the candidate's stratum."""
-        of = self.of[rows]
-        return gaps if of[0] == of[-1] else np.where(stratum[:, None] == of, gaps, np.inf)
+        parts = runs(self._bundle[stratum], at[stratum[at].argsort(kind="stable")])
+        return [Job(part, self._bundles[key], self._windows[stratum[part]]) for key, part in parts]
 
     def weigh(self, chosen: Host, rows: Host) -> Host:
-        """The mass of the `rows` that are `chosen`, along the last axis."""
+        """The mass of the `rows`, (K,) or (B, K), that are `chosen`, along the last axis."""
         if self.mass is None:
             return np.asarray(np.count_nonzero(chosen, axis=-1), float)
-        return np.asarray(chosen @ self.mass[rows])
+        return np.asarray(np.vecdot(chosen, self.mass[rows]))
 
     def quantile(self, values: Host, rows: Host, need: Host) -> Host:
         """For (B, K) values of `rows`: the least at which their mass is above the (B,) `need`."""
-        last = len(rows) - 1
+        last = values.shape[1] - 1
         if self.mass is None:
             k = np.minimum(np.maximum(need, 0), last).astype(np.int64)
-            same = (k == k[0]).all()
-            ranked = np.partition(values, k[0], axis=1) if same else np.sort(values, axis=1)
+            if not np.count_nonzero(k != k[0]):
+                ranked = values.copy()
+                ranked.partition(k[0], axis=1)
+                return ranked[:, k[0]].copy()
+            ranked = np.sort(values, axis=1)
         else:
             order = np.argsort(values, axis=1)
             ranked = np.take_along_axis(values, order, axis=1)
-            reached = np.cumsum(self.mass[rows][order], axis=1)
-            k = np.minimum((reached <= need[:, None]).sum(axis=1), last)
+            mass = np.take_along_axis(np.atleast_2d(self.mass[rows]), order, axis=1)
+            k = np.minimum((np.cumsum(mass, axis=1) <= need[:, None]).sum(axis=1), last)
         return np.asarray(ranked[np.arange(len(k)), k])
 
 

@@ -1,6 +1,7 @@
 """Running a batch through the kernels, a tile at a time: send once, launch all, fetch once."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -35,11 +36,22 @@ _LEAST_SHARE = 2**17
 
 
 class Unit(NamedTuple):
-    """A run of a batch's outcomes, and the (K, T) columns to multiply their weights with."""
+    """A run of a batch's outcomes, and the (K, T) columns to multiply their weights with.
+
+    With (B, 2) `windows`, each outcome needs only that range of the columns.
+    """
 
     start: int
     stop: int
     columns: Array = None
+    windows: Host | None = None
+
+
+class _Tile(NamedTuple):
+    row: Array
+    y: Array
+    columns: Array
+    windows: Array
 
 
 class Weigher:
@@ -60,49 +72,77 @@ class Weigher:
         total = np.logaddexp.reduce(tilted, axis=1, keepdims=True)
         return np.where(np.isfinite(total), _pareto.smooth(tilted)[0] + total, tilted)
 
-    def run(
-        self, batch: Batch, units: Sequence[Unit], precise: bool, lowest: bool = False
-    ) -> tuple[Host, list[Host | None]]:
-        """The batch's MOMENTS, and each unit's (B, K) log products."""
+    def measure(self, batch: Batch, precise: bool, lowest: bool) -> Host:
+        """The batch's MOMENTS. They have a `bottom` if `lowest`."""
+        if self._psis or self._tilt is not None:
+            return self.run(batch, [Unit(0, len(batch.y))], precise)[0]
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh = self._step(ops, batch, kind, lowest)
-            multiply = ops.compile(kernels.log_products)
+            measure = ops.compile(kernels.measure, batch.density, kind, lowest)
+            tiles, _, kept = self._cut(ops, batch, [Unit(0, len(batch.y))])
+            sums = ops.gather(ops.map(lambda tile: measure(tile.row, tile.y, batch.terms), tiles))
+        return self._moments(batch, sums[kept], kind)
 
-            def work(tile: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-                index, y, columns = tile
-                weights, sums = weigh(index, y, batch.terms)
-                return sums, None if columns is None else multiply(weights, columns)
+    def run(self, batch: Batch, units: Sequence[Unit], precise: bool) -> tuple[Host, list[Host]]:
+        """The batch's MOMENTS, and for each unit with columns its (B, K) products.
+
+        Those are logs, unless the unit has windows.
+        """
+        ops, kind = self.machine.on(precise), kernels.dtype(precise)
+        with ops.scope():
+            weigh = self._step(ops, batch, kind)
+
+            def work(tile: _Tile) -> tuple[Array, Array]:
+                row, y, columns, windows = tile
+                weights, sums = weigh(row, y, batch.terms)
+                if columns is None:
+                    return sums, None
+                if windows is None:
+                    return sums, ops.compile(kernels.log_products)(weights, columns)
+                return sums, ops.compile(kernels.products_within)(weights, columns, windows)
 
             tiles, spans, kept = self._cut(ops, batch, units)
             results = ops.map(work, tiles)
             sums = ops.gather([each[0] for each in results])[kept]
             products = [
-                None
-                if unit.columns is None
-                else ops.gather([each[1] for each in results[span]])[: unit.stop - unit.start]
+                ops.gather([each[1] for each in results[span]])[: unit.stop - unit.start]
                 for unit, span in zip(units, spans, strict=True)
+                if unit.columns is not None
             ]
-        return self._moments(batch, sums.astype(np.float64).T, kind), products
+        return self._moments(batch, sums, kind), products
 
-    def columns(
-        self, batch: Batch, units: Sequence[Unit], precise: bool
-    ) -> tuple[list[Array], Host]:
-        """Each unit's (B, T) f / max f on the device, padded, and the batch's MOMENTS."""
+    def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
+        """f / max f on the device, padded, for each run up to one of `stops`; and the MOMENTS."""
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
+        units = [Unit(*ends) for ends in itertools.pairwise([0, *stops])]
         with ops.scope():
             weigh = ops.compile(kernels.weigh, batch.density, kind, False)
             tiles, spans, kept = self._cut(ops, batch, units)
-            results = ops.map(lambda tile: weigh(tile[0], tile[1], batch.terms), tiles)
-            sums = ops.gather([each[1] for each in results])[kept]
-            values = [join(ops, [each[0] for each in results[span]]) for span in spans]
-        return values, self._moments(batch, sums.astype(np.float64).T, kind)
+            if ops.xp is np and not pads(ops) and len(tiles) > len(units):
+                # Each thread puts its tile in place while that is still in the cache.
+                values = [np.empty((u.stop - u.start, self.machine.draws), kind) for u in units]
+                places = [
+                    place
+                    for table, span in zip(values, spans, strict=True)
+                    for place in np.split(table, np.cumsum([len(t.y) for t in tiles[span]])[:-1])
+                ]
 
-    def _step(self, ops: Backend, batch: Batch, kind: str, lowest: bool) -> Callable[..., Array]:
+                def work(at: int) -> Array:
+                    places[at][:], sums = weigh(tiles[at].row, tiles[at].y, batch.terms)
+                    return sums
+
+                sums = ops.gather(ops.map(work, range(len(tiles))))
+            else:
+                results = ops.map(lambda tile: weigh(tile.row, tile.y, batch.terms), tiles)
+                sums = ops.gather([each[1] for each in results])
+                values = [join(ops, [each[0] for each in results[span]]) for span in spans]
+        return values, self._moments(batch, sums[kept], kind)
+
+    def _step(self, ops: Backend, batch: Batch, kind: str) -> Callable[..., Array]:
         if self._psis:
             return functools.partial(self._smoothed, ops, batch.density, kind)
         if self._tilt is None:
-            return ops.compile(kernels.weigh, batch.density, kind, lowest)
+            return ops.compile(kernels.weigh, batch.density, kind, False)
         tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
         return functools.partial(ops.compile(kernels.weigh_tilted, batch.density, kind), tilt)
 
@@ -114,29 +154,32 @@ class Weigher:
 
     def _cut(
         self, ops: Backend, batch: Batch, units: Sequence[Unit]
-    ) -> tuple[list[tuple[Array, Array, Array]], list[slice], Host]:
+    ) -> tuple[list[_Tile], list[slice], Host | slice]:
         """The tiles, which of them each unit has, and where the batch's outcomes are among them."""
-        tiles: list[tuple[Array, Array, Array]] = []
-        spans, kept, filled = [], [], 0
+        tiles: list[_Tile] = []
+        spans, kept, filled, padded = [], [], 0, pads(ops)
         share = max(-(-len(batch.y) // ops.workers), _LEAST_SHARE // self.machine.draws, 1)
-        for start, stop, columns in units:
+        for start, stop, columns, windows in units:
             count = stop - start
-            size = self.machine.tile_rows(0 if columns is None else columns.shape[0])
-            if not pads(ops):
-                size = -(-count // -(-count // min(size, share)))
-                at = np.arange(start, stop)
-            else:
+            whole = columns is not None and (windows is None or not ops.ragged)
+            size = self.machine.tile_rows(columns.shape[0] if whole else 0)
+            row, y = batch.row[start:stop], batch.y[start:stop, None]
+            if padded:
                 size = min(size, max(ops.pad(count), 32))
-                at = np.minimum(np.arange(start, start + -(-count // size) * size), stop - 1)
-            indices, ys = ops.scatter(batch.row[at], size), ops.scatter(batch.y[at, None], size)
+                at = np.minimum(np.arange(-(-count // size) * size), count - 1)
+                row, y, windows = row[at], y[at], None if windows is None else windows[at]
+                kept.append(np.arange(filled, filled + count))
+                filled += len(at)
+            else:
+                size = -(-count // -(-count // min(size, share)))
+            rows, ys = ops.scatter(row, size), ops.scatter(y, size)
+            ranges = [None] * len(ys) if windows is None else ops.scatter(windows, size)
             spans.append(slice(len(tiles), len(tiles) + len(ys)))
-            tiles += [(index, y, columns) for index, y in zip(indices, ys, strict=True)]
-            kept.append(np.arange(filled, filled + count))
-            filled += len(at)
-        return tiles, spans, np.concatenate(kept)
+            tiles += map(_Tile, rows, ys, [columns] * len(ys), ranges)
+        return tiles, spans, np.concatenate(kept) if padded else slice(None)
 
     def _moments(self, batch: Batch, sums: Host, kind: str) -> Host:
-        moments = np.empty(sums.shape[1], MOMENTS)
+        moments, sums = np.empty(len(sums), MOMENTS), sums.astype(np.float64).T
         peak, total = sums[0], np.log(sums[1])
         if len(sums) == 7:
             # Only `peak` is sure to show a NaN: a runtime's plain max may drop it.

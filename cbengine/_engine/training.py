@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array, Host
 from .._likelihood.base import Block, Source
 from .._rows import Rows
-from .tiles import Unit, Weigher, join
+from .tiles import Weigher, join
 
 
 class Candidates(NamedTuple):
@@ -50,13 +50,19 @@ class Training:
         """How many to evaluate in full at once."""
         return min(self.block_rows(), self._machine.evaluated_rows())
 
+    def _column_rows(self) -> int:
+        tabulated = self._source.tabulated or not self._machine.backend.has_float64
+        return self.batch_rows() if tabulated else self.block_rows()
+
     def columns(self, wanted: Sequence[Host], precise: bool) -> list[Columns]:
         """The columns of each list of rows. Those that are not in the cache are made together."""
         cache, ops = self._machine.cache, self._machine.on(precise)
         keys = [("columns", precise, rows.tobytes()) for rows in wanted]
         found = {key: cache.find(key) for key in keys}
         missing = {key: rows for key, rows in zip(keys, wanted, strict=True) if found[key] is None}
-        step = self.batch_rows()
+        if not missing:
+            return [found[key] for key in keys]
+        step = self._column_rows()
         runs = {key: np.split(rows, range(step, len(rows), step)) for key, rows in missing.items()}
         made = self._evaluated([run for each in runs.values() for run in each], precise)
         for key, own in runs.items():
@@ -81,12 +87,11 @@ class Training:
 
     def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[tuple[Array, Host]]:
         """Each run's values and MOMENTS. Neighbouring runs share a batch."""
-        start, step = 0, self.batch_rows()
+        start, step = 0, self._column_rows()
         while start < len(runs):
             stops = np.cumsum([len(run) for run in runs[start : start + step]])
             stops = stops[: max(1, np.searchsorted(stops, step, side="right"))].tolist()
             block, row, y = self.candidates(np.concatenate(runs[start : start + len(stops)]))
-            units = [Unit(*ends) for ends in zip([0, *stops], stops, strict=False)]
-            values, moments = self._weigher.columns(block.batch(row, y, precise), units, precise)
+            values, moments = self._weigher.columns(block.batch(row, y, precise), stops, precise)
             yield from zip(values, np.split(moments, stops[:-1]), strict=True)
             start += len(stops)

@@ -111,10 +111,12 @@ class Source(ABC):
     Attributes:
         cost: The bytes that a block needs for each (row, draw), temporaries included.
         resolution: The number of points in a scan that has no `Extent` to go by.
+        tabulated: Whether a batch holds T log-likelihoods for each outcome, and not parameters.
     """
 
     support: Support
     cost: int
+    tabulated = False
     resolution = 64
     needs_groups = False
 

@@ -27,19 +27,29 @@ class Location(NamedTuple):
         centre: (R,) a value near the draws' mean.
         sway: (R,) the size of the numbers that are summed to give the deviations.
         deviations: (unit (R,), precise) -> the term (loc − centre) / unit on the backend.
+        sparing: (unit, some rows) -> that term in float64 on the host, right at those rows only,
+            where that is cheaper than the whole.
     """
 
     centre: Host
     sway: Host
     deviations: Callable[[Host, bool], Array]
+    sparing: Callable[[Host, Host], Array] | None = None
 
 
-def _by_row(ops: Backend, array: Array, rows: int) -> tuple[Host, Host]:
-    """The least and the most over the draws, for each row."""
+def _ends(ops: Backend, array: Array) -> Host:
+    """(2, R or 1) the least and the most over the draws, with the rows that pad R."""
     with ops.scope():
-        ends = ops.to_numpy(ops.compile(kernels.extremes)(array)).astype(np.float64)
-    least, most = ends[:, :rows] if ends.shape[1] > 1 else ends.repeat(rows, axis=1)
-    return least, most
+        return ops.to_numpy(ops.compile(kernels.extremes)(array)).astype(np.float64)
+
+
+def _for_rows(table: Host, rows: int) -> Host:
+    """(k, R) from a table with a column for all rows, or for each and those that pad them."""
+    return table[:, :rows] if table.shape[1] >= rows else table.repeat(rows, axis=1)
+
+
+def _by_row(ops: Backend, array: Array, rows: int) -> Host:
+    return _for_rows(_ends(ops, array), rows)
 
 
 def _wide(ops: Backend, array: Array, draws: int) -> Array:
@@ -83,7 +93,31 @@ class FamilyBlock(Block):
     def ceiling(self) -> Host:
         if self._trials is None:
             return super().ceiling()
-        return _by_row(self.machine.stage, self._trials, len(self.rows))[1]
+        return np.asarray(_by_row(self.machine.stage, self._trials, len(self.rows))[1])
+
+
+class Scales:
+    """A location–scale family's other parameters. Rows that share them can share this.
+
+    Attributes:
+        sizes: (3, R or 1) the least and the most scale, and the unit that lies between them.
+    """
+
+    def __init__(self, machine: Machine, family: Family, values: dict[str, Array]) -> None:
+        self._machine, self._family, self._values = machine, family, values
+        narrowest, widest = _ends(machine.stage, values["scale"])
+        self.sizes = np.array([narrowest, widest, np.sqrt(narrowest) * np.sqrt(widest)])
+        self._terms: dict[bool, Terms] = {}
+
+    def terms(self, precise: bool) -> Terms:
+        """The family's terms, in that unit, on the backend."""
+        if precise not in self._terms:
+            machine, stage = self._machine, self._machine.stage
+            with stage.scope():
+                scale = self._values["scale"] / stage.asarray(self.sizes[2, :, None])
+                terms = self._family.terms(stage, **{**self._values, "scale": scale})
+            self._terms[precise] = tuple(machine.send(t, kernels.dtype(precise)) for t in terms)
+        return self._terms[precise]
 
 
 class LocationScaleBlock(Block):
@@ -92,46 +126,40 @@ class LocationScaleBlock(Block):
     narrow = True
 
     def __init__(
-        self,
-        machine: Machine,
-        family: Family,
-        rows: Rows,
-        location: Location,
-        values: dict[str, Array],
+        self, machine: Machine, family: Family, rows: Rows, location: Location, scales: Scales
     ) -> None:
         super().__init__(machine, family.support, rows)
-        self._family, self._location, self._values = family, location, values
-        self._narrowest, self._widest = _by_row(machine.stage, values["scale"], len(rows))
-        self._unit = np.sqrt(self._narrowest) * np.sqrt(self._widest)
-        self._terms: dict[bool, Terms] = {}
+        self._family, self._location, self._scales = family, location, scales
+        self._narrowest, self._widest, self._unit = _for_rows(scales.sizes, len(rows))
+        self._deviations: dict[bool, Array] = {}
 
-    def _prepared(self, precise: bool) -> Terms:
-        if precise not in self._terms:
-            machine, stage, scale = self.machine, self.machine.stage, self._values["scale"]
-            with stage.scope():
-                scale = scale / stage.asarray(np.resize(self._unit, (scale.shape[0], 1)))
-                rest = self._family.terms(stage, **{**self._values, "scale": scale})
-            sent = (machine.send(term, kernels.dtype(precise)) for term in rest)
-            self._terms[precise] = (self._location.deviations(self._unit, precise), *sent)
-        return self._terms[precise]
+    def _located(self, precise: bool, index: Host | None = None) -> Array:
+        """The first term: for all rows, or at least for those of `index`."""
+        if precise not in self._deviations:
+            machine, sparing = self.machine, self._location.sparing
+            redoing = precise and not machine.precise and machine.on(True) is machine.host
+            if redoing and sparing and index is not None and len(index) <= len(self.rows):
+                return sparing(self._unit, index)
+            self._deviations[precise] = self._location.deviations(self._unit, precise)
+        return self._deviations[precise]
 
     def _batch(self, index: Host, y: Host, precise: bool) -> Batch:
         u, unit = self.support.to_u(y), self._unit[index]
-        shifted = u - self._location.centre[index]
+        shifted, offset = u - self._location.centre[index], -np.log(unit)
         reach = (np.abs(shifted) + self._location.sway[index]) / self._narrowest[index]
         return Batch(
             self._family.density,
-            self._prepared(precise),
+            (self._located(precise, index), *self._scales.terms(precise)),
             index,
             (shifted / unit).astype(kernels.dtype(precise)),
-            -np.log(unit) - self.support.log_stretch(u),
+            offset if self.support.scale == "linear" else offset - self.support.log_stretch(u),
             None if precise else reach,
         )
 
     def extent(self) -> Extent:
         precise = self.machine.precise
-        ends = _by_row(self.machine.on(precise), self._prepared(precise)[0], len(self.rows))
-        low, high = (self._location.centre + self._unit * end for end in ends)
+        ends = _by_row(self.machine.on(precise), self._located(precise), len(self.rows))
+        low, high = self._location.centre + self._unit * ends
         return Extent(low, high, self._narrowest, self._widest)
 
 

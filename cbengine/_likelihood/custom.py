@@ -126,6 +126,7 @@ class EvaluatedSource(Source):
     """Log-likelihoods that are computed, or read, anew for every batch."""
 
     cost = 0
+    tabulated = True
 
     def __init__(
         self,

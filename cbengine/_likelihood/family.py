@@ -72,7 +72,8 @@ class _FamilySource(Source):
         block: Block
         if "loc" in values:
             location = blocks.located(machine, values.pop("loc"), len(rows))
-            block = blocks.LocationScaleBlock(machine, family, rows, location, values)
+            scales = blocks.Scales(machine, family, values)
+            block = blocks.LocationScaleBlock(machine, family, rows, location, scales)
         else:
             block = blocks.FamilyBlock(machine, family, self.support, rows, values)
         block.coarse = coarse

@@ -127,14 +127,14 @@ class _GLMSource(Source):
             self.support = with_classes(self.support, parts[0].shape[1])
             self.cost = 48 * parts[0].shape[1]
         classes = parts[0].shape[1] if self._name == "categorical" else 1
-        shared, varying = (
-            np.concatenate([np.empty((0, size, machine.draws)), *self._select(parts, varies)])
-            for varies, size in ((False, classes), (True, max(self._groups, 1)))
-        )
+        shared = _stacked(self._select(parts, False), (classes, machine.draws))
+        varying = [column.T for part in self._select(parts, True) for column in part]
         self._linear = [LinearPredictor(machine, shared[:, k], varying) for k in range(classes)]
         self._others = {name: self._parameter(name, given[name]) for name in others}
-        if any(len(values) > 1 for values in self._others.values()):
+        self._shared_scales = all(len(values) == 1 for values in self._others.values())
+        if not self._shared_scales:
             self.cost = 64
+        self._scales: blocks.Scales | None = None
 
     def _select(self, parts: list[Host], varies: bool) -> list[Host]:
         return [part for part, each in zip(parts, self._varies, strict=True) if each == varies]
@@ -188,18 +188,34 @@ class _GLMSource(Source):
             for varies in (False, True)
         )
         design = Design(shared, varying, groups)
-        values: dict[str, Array] = {}
+        if self._linked == "loc":
+            scales = self._scales or blocks.Scales(machine, self._family, self._values(groups))
+            self._scales = scales if self._shared_scales else None
+            location = self._linear[0].location(design, once)
+            return blocks.LocationScaleBlock(machine, self._family, rows, location, scales)
+        values = self._values(groups)
         with stage.scope():
-            for name, array in self._others.items():
-                own = array[np.resize(groups, stage.pad(count))] if len(array) > 1 else array
-                values[name] = stage.asarray(own)
-            if self._linked == "loc":
-                location = self._linear[0].location(design, once)
-                return blocks.LocationScaleBlock(machine, self._family, rows, location, values)
             linear = [each.values(design) for each in self._linear]
             categorical = self._name == "categorical"
             values[self._linked] = stage.xp.stack(linear, axis=1) if categorical else linear[0]
         return blocks.FamilyBlock(machine, self._family, self.support, rows, values)
+
+    def _values(self, groups: Host) -> dict[str, Array]:
+        """The parameters that the linear predictor does not supply, for rows in these groups."""
+        stage = self._machine.stage
+        with stage.scope():
+            padded = np.resize(groups, stage.pad(len(groups)))
+            return {
+                name: stage.asarray(array[padded] if len(array) > 1 else array)
+                for name, array in self._others.items()
+            }
+
+
+def _stacked(parts: list[Host], shape: tuple[int, int]) -> Host:
+    """Parts of that shape after their first axis, joined along it, with the draws contiguous."""
+    return np.concatenate(
+        [np.empty((0, *shape)), *parts], out=np.empty((sum(map(len, parts)), *shape))
+    )
 
 
 def _group_axis(axis: tuple[Any, ...] | None, groups: tuple[Any, ...] | None) -> Host | None:

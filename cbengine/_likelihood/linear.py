@@ -11,6 +11,7 @@ from .blocks import Location
 
 # For more, rotating costs more than the float64 that it spares.
 _MOST_ROTATED = 48
+_TINY = 1e-150
 
 
 class Design(NamedTuple):
@@ -21,20 +22,63 @@ class Design(NamedTuple):
     groups: Host
 
 
+class _Varying:
+    """q coefficients that differ by group, each given as (T, J) draws.
+
+    Attributes:
+        centres: (q, J) values near the means.
+        sizes: (q, J) the root mean square deviations from them.
+    """
+
+    def __init__(self, machine: Machine, draws: list[Host]) -> None:
+        self._machine, self._draws = machine, draws
+        self._shape = len(draws), draws[0].shape[1] if draws else 1, machine.draws
+        thinned = [each[:: max(1, len(each) // 64)].mean(axis=0) for each in draws]
+        self.centres = np.reshape(thinned, self._shape[:2])
+        dtype = kernels.dtype(machine.precise)
+        table, self.sizes = self._transposed(dtype)
+        self._tables = {dtype: table}
+
+    def _transposed(self, dtype: str) -> tuple[Host, Host]:
+        parts, groups, draws = self._shape
+        table, step = np.empty(self._shape, dtype), max(2**16 // groups, 64)
+
+        def fill(start: int) -> Host:
+            squares = np.empty((parts, groups))
+            for j, each in enumerate(self._draws):
+                deviations = each[start : start + step] - self.centres[j]
+                table[j, :, start : start + step] = deviations.T
+                squares[j] = np.einsum("tj,tj->j", deviations, deviations)
+            return squares
+
+        squares = self._machine.host.map(fill, range(0, draws, step if parts else draws))
+        return table, np.maximum(np.sqrt(np.sum(squares, axis=0) / draws), _TINY)
+
+    def deviations(self, dtype: str) -> Host:
+        """(q, J, T)."""
+        if dtype not in self._tables:
+            self._tables[dtype] = self._transposed(dtype)[0]
+        return self._tables[dtype]
+
+    def excerpt(self, groups: Host) -> Host | None:
+        """The float64 `deviations` of these groups, if that is cheaper than those of all."""
+        if "float64" in self._tables or 4 * len(groups) > self._shape[1]:
+            return None
+        return np.array([each.T[groups] for each in self._draws]) - self.centres[:, groups, None]
+
+
 class LinearPredictor:
     """Coefficients as their mean, in float64, and deviations that float32 can hold.
 
     Args:
         shared: (p, T) coefficients.
-        varying: (q, J, T) coefficients that differ by group.
+        varying: The (T, J) draws of each coefficient that differs by group.
     """
 
-    def __init__(self, machine: Machine, shared: Host, varying: Host) -> None:
-        self._machine = machine
-        shared, varying = np.ascontiguousarray(shared), np.ascontiguousarray(varying)
-        self._mean, self._group_means = shared.mean(axis=1), varying.mean(axis=2)
-        self._varying = varying - self._group_means[:, :, None]
-        self._group_sizes = _size(self._varying)
+    def __init__(self, machine: Machine, shared: Host, varying: list[Host]) -> None:
+        self._machine, self._varying = machine, _Varying(machine, varying)
+        shared = np.ascontiguousarray(shared)
+        self._mean = shared.mean(axis=1)
         deviations = shared - self._mean[:, None]
         size = _size(deviations)
         self._shared, self._basis = deviations / size[:, None], np.diag(size)
@@ -47,33 +91,31 @@ class LinearPredictor:
                 rotated / lengths[:, None],
                 size[:, None] * rotation * lengths,
             )
-        self._sent: dict[tuple[bool, bool], tuple[Array, Array]] = {}
+        self._sent: dict[tuple[bool, bool], list[Array]] = {}
 
     def _centre(self, design: Design) -> Host:
         # Not a matmul, whose rounding depends on a row's position: equal rows must tie.
-        shared = (design.shared * self._mean).sum(axis=1)
-        return np.asarray(
-            shared + (design.varying * self._group_means.T[design.groups]).sum(axis=1)
-        )
+        centre = np.add.reduce(design.shared * self._mean, axis=1)
+        if design.varying.size:
+            centre += (design.varying * self._varying.centres.T[design.groups]).sum(axis=1)
+        return np.asarray(centre)
 
     def _factors(
         self, left: Host, design: Design, precise: bool, staged: bool = False
     ) -> kernels.Factors:
         machine, dtype = self._machine, kernels.dtype(precise)
         ops = machine.stage if staged else machine.on(precise)
-        padded = np.resize(np.arange(len(left)), ops.pad(len(left)))
+        by_row = left, design.varying, design.groups
+        if ops.pad(len(left)) > len(left):
+            padded = np.resize(np.arange(len(left)), ops.pad(len(left)))
+            by_row = left[padded], design.varying[padded], design.groups[padded]
         with ops.scope():
             if (precise, staged) not in self._sent:
-                sent = ops.asarray(self._shared, dtype), ops.asarray(self._varying, dtype)
-                self._sent[precise, staged] = sent
+                tables = self._shared, self._varying.deviations(dtype)
+                self._sent[precise, staged] = [ops.asarray(table, dtype) for table in tables]
             right, varying = self._sent[precise, staged]
-            return kernels.Factors(
-                ops.asarray(left[padded], dtype),
-                right,
-                ops.asarray(design.varying[padded], dtype),
-                varying,
-                ops.asarray(design.groups[padded]),
-            )
+            left, extra, group = map(ops.asarray, by_row, (dtype, dtype, None))
+            return kernels.Factors(left, right, extra, varying, group)
 
     def values(self, design: Design) -> Array:
         """(R, T) in float64, on the stage."""
@@ -85,22 +127,35 @@ class LinearPredictor:
 
     def location(self, design: Design, once: bool) -> Location:
         left = design.shared @ self._basis
-        varying = design.varying * self._group_sizes.T[design.groups]
-        sway = 2 * np.hypot(np.linalg.norm(left, axis=1), np.linalg.norm(varying, axis=1))
+        sway = np.sqrt(np.vecdot(left, left))
+        if design.varying.size:
+            varying = design.varying * self._varying.sizes.T[design.groups]
+            sway = np.hypot(sway, np.linalg.norm(varying, axis=1))
+
+        def scaled(unit: Host) -> tuple[Host, Design]:
+            return left / unit[:, None], design._replace(varying=design.varying / unit[:, None])
 
         def deviations(unit: Host, precise: bool) -> Array:
-            scaled = design._replace(varying=design.varying / unit[:, None])
-            factors = self._factors(left / unit[:, None], scaled, precise)
+            factors = self._factors(*scaled(unit), precise)
             if once:
                 return factors
             ops = self._machine.on(precise)
             with ops.scope():
                 return ops.compile(kernels.multiply)(factors)
 
-        return Location(self._centre(design), sway, deviations)
+        def sparing(unit: Host, rows: Host) -> kernels.Factors:
+            own_left, own = scaled(unit)
+            groups = np.unique(design.groups[rows])
+            excerpt = self._varying.excerpt(groups)
+            if excerpt is None:
+                return self._factors(own_left, own, True)
+            position = np.minimum(groups.searchsorted(design.groups), len(groups) - 1)
+            return kernels.Factors(own_left, self._shared, own.varying, excerpt, position)
+
+        return Location(self._centre(design), 2 * sway, deviations, sparing)
 
 
 def _size(deviations: Host) -> Host:
     """The root mean square over the draws, or a tiny number where that is 0."""
     square = np.vecdot(deviations, deviations) / deviations.shape[-1]
-    return np.asarray(np.maximum(np.sqrt(square), 1e-150))
+    return np.asarray(np.maximum(np.sqrt(square), _TINY))

@@ -1,0 +1,219 @@
+/* The float32 loops of the NumPy backend's C extension. Each works on rows of `draws` values. */
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__)
+#define VECTORISED __attribute__((target("avx2,fma")))
+#define SUPPORTED (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#else
+#define VECTORISED
+#define SUPPORTED 1
+#endif
+#define INLINE VECTORISED static inline __attribute__((always_inline))
+/* A loop of a fixed count over vectors that should stay in registers. */
+#define EACH(j, count) _Pragma("GCC unroll 8") for (int j = 0; j < (count); j++)
+
+/* TALL × WIDE sums and their operands fill the 16 registers. Long sums are taken a STRETCH at a
+ * time, which keeps TALL rows in the first cache, and keeps rounding from building up. */
+enum { LANES = 8, TALL = 4, WIDE = 3, STRETCH = 1024 };
+typedef ptrdiff_t Size;
+typedef float Floats __attribute__((vector_size(4 * LANES)));
+typedef uint32_t Bits __attribute__((vector_size(4 * LANES)));
+
+INLINE Size lesser(Size a, Size b) { return a < b ? a : b; }
+
+INLINE Floats all(float x) { return (Floats){x, x, x, x, x, x, x, x}; }
+
+INLINE Floats load(const float *from) {
+    Floats x;
+    memcpy(&x, from, sizeof x);
+    return x;
+}
+
+INLINE void store(float *to, Floats x) { memcpy(to, &x, sizeof x); }
+
+INLINE float summed(Floats x) {
+    typedef float Half __attribute__((vector_size(2 * LANES)));
+    Half half = (Half){x[0], x[1], x[2], x[3]} + (Half){x[4], x[5], x[6], x[7]};
+    half += (Half){half[2], half[3], half[2], half[3]};
+    return half[0] + half[1];
+}
+
+/* The greater of the two, or x if either is NaN. */
+INLINE Floats at_least(Floats x, Floats least) {
+#if defined(__x86_64__)
+    return __builtin_ia32_maxps256(least, x);
+#else
+    Bits under = (Bits)(x < least);
+    return (Floats)(((Bits)least & under) | ((Bits)x & ~under));
+#endif
+}
+
+INLINE float greatest(Floats x) {
+    float most = x[0];
+    for (int j = 1; j < LANES; j++) most = x[j] > most ? x[j] : most;
+    return most;
+}
+
+/* exp(x) for -87 < x <= 0 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on |r| < 1/2. */
+INLINE Floats exponential(Floats x) {
+    /* Adding 1.5 * 2^23 + 127 rounds to an integer, and leaves 2^n's exponent in the low bits. */
+    Floats rounded = x * 1.44269504f + 12583039.0f;
+    Floats r = x * 1.44269504f - (rounded - 12583039.0f);
+    Floats series = (r * 0.00132647272f + 0.00967151281f) * r + 0.0555073374f;
+    series = ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
+    return series * (Floats)((Bits)rounded << 23);
+}
+
+/* The least and the most of a row, or NaN if it holds one. */
+VECTORISED static void extremes(const float *row, Size draws, float *ends) {
+    Floats high[2] = {all(-INFINITY), all(-INFINITY)}, low[2] = {all(-INFINITY), all(-INFINITY)};
+    Bits missing = {0};
+    Size t = 0;
+    for (; t + 2 * LANES <= draws; t += 2 * LANES)
+        EACH(j, 2) {
+            Floats x = load(row + t + j * LANES);
+            high[j] = at_least(high[j], x), low[j] = at_least(low[j], -x), missing |= (Bits)(x != x);
+        }
+    for (; t < draws; t++) {
+        Floats x = all(row[t]);
+        high[0] = at_least(high[0], x), low[0] = at_least(low[0], -x), missing |= (Bits)(x != x);
+    }
+    ends[0] = -greatest(at_least(low[0], low[1])), ends[1] = greatest(at_least(high[0], high[1]));
+    for (int j = 0; j < LANES; j++)
+        if (missing[j]) ends[0] = ends[1] = NAN;
+}
+
+/* A normal's logs, and their least and most apart from NaN. `loc` may be the row itself. */
+INLINE void normal(float *row, Size draws, float y, const float *loc, const float *factor,
+                   const float *constant, int lowest, float *ends) {
+    Floats high[2] = {all(-INFINITY), all(-INFINITY)}, low[2] = {all(-INFINITY), all(-INFINITY)};
+    Size t = 0;
+    for (; t + 2 * LANES <= draws; t += 2 * LANES)
+        EACH(j, 2) {
+            Size at = t + j * LANES;
+            Floats z = load(loc + at) - y, logs = z * z * load(factor + at) + load(constant + at);
+            store(row + at, logs);
+            high[j] = at_least(high[j], logs);
+            if (lowest) low[j] = at_least(low[j], -logs);
+        }
+    for (; t < draws; t++) {
+        row[t] = (loc[t] - y) * (loc[t] - y) * factor[t] + constant[t];
+        high[0] = at_least(high[0], all(row[t])), low[0] = at_least(low[0], all(-row[t]));
+    }
+    ends[0] = -greatest(at_least(low[0], low[1])), ends[1] = greatest(at_least(high[0], high[1]));
+}
+
+/* From logs and their `ends`: w = exp(max(logs - peak, floor)), in place if they are to be kept,
+ * and sums = peak, sum w, sum w^2, min w. */
+INLINE void exponentiate(float *row, Size draws, const float *ends, float floor, int keep,
+                         float *sums) {
+    float peak = ends[1], shift = peak > -INFINITY ? peak : 0;
+    double total = 0, squares = 0;
+    Size t = 0, whole = draws - draws % (4 * LANES);
+    while (t < whole) {
+        Floats first[2] = {all(0), all(0)}, second[2] = {all(0), all(0)};
+        for (Size end = lesser(t + STRETCH, whole); t < end; t += 4 * LANES) {
+            Floats w[4];
+            EACH(j, 4) w[j] = exponential(at_least(load(row + t + j * LANES) - shift, all(floor)));
+            EACH(j, 4) {
+                if (keep) store(row + t + j * LANES, w[j]);
+                first[j % 2] += w[j], second[j % 2] += w[j] * w[j];
+            }
+        }
+        total += summed(first[0] + first[1]), squares += summed(second[0] + second[1]);
+    }
+    for (; t < draws; t++) {
+        row[t] = exponential(at_least(all(row[t] - shift), all(floor)))[0];
+        total += row[t], squares += row[t] * row[t];
+    }
+    sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares;
+    sums[3] = exponential(at_least(all(ends[0] - shift), all(floor)))[0];
+}
+
+/* out[i] = sum_k left[i][k] * right[k], for TALL rows. Rows may repeat. */
+VECTORISED static void combine(float *const *out, const float *const *left, const float *right,
+                               Size depth, Size draws) {
+    Size t = 0;
+    for (; t + WIDE * LANES <= draws; t += WIDE * LANES) {
+        Floats sums[TALL][WIDE];
+        EACH(i, TALL) EACH(j, WIDE) sums[i][j] = all(0);
+        for (Size k = 0; k < depth; k++) {
+            Floats x[WIDE];
+            EACH(j, WIDE) x[j] = load(right + k * draws + t + j * LANES);
+            EACH(i, TALL) EACH(j, WIDE) sums[i][j] += left[i][k] * x[j];
+        }
+        EACH(i, TALL) EACH(j, WIDE) store(out[i] + t + j * LANES, sums[i][j]);
+    }
+    for (; t < draws; t++)
+        for (int i = 0; i < TALL; i++) {
+            float sum = 0;
+            for (Size k = 0; k < depth; k++) sum += left[i][k] * right[k * draws + t];
+            out[i][t] = sum;
+        }
+}
+
+/* row = scale * term, or row += scale * term. */
+VECTORISED static void scaled(float *restrict row, Size draws, int add, float scale,
+                              const float *term) {
+    if (add)
+        for (Size t = 0; t < draws; t++) row[t] += scale * term[t];
+    else
+        for (Size t = 0; t < draws; t++) row[t] = scale * term[t];
+}
+
+/* out[i * stride + j] += the product of `length` values of left's row i and right's row j. */
+INLINE void dots(int tall, int wide, const float *left, const float *right, Size draws, Size length,
+                 float *out, Size stride) {
+    Floats sums[TALL][WIDE];
+    EACH(i, tall) EACH(j, wide) sums[i][j] = all(0);
+    for (Size t = 0; t < length; t += LANES) {
+        Floats x[WIDE];
+        EACH(j, wide) x[j] = load(right + j * draws + t);
+        EACH(i, tall) {
+            Floats w = load(left + i * draws + t);
+#if defined(__x86_64__)
+            __asm__("" : "+x"(w)); /* Or the compiler loads it again for each product. */
+#endif
+            EACH(j, wide) sums[i][j] += w * x[j];
+        }
+    }
+    EACH(i, tall) EACH(j, wide) out[i * stride + j] += summed(sums[i][j]);
+}
+
+INLINE void strip(int tall, const float *left, const float *right, Size columns, Size draws,
+                  Size length, float *out, Size stride) {
+    Size k = 0;
+    for (; k + WIDE <= columns; k += WIDE)
+        dots(tall, WIDE, left, right + k * draws, draws, length, out + k, stride);
+    if (columns - k == 2) dots(tall, 2, left, right + k * draws, draws, length, out + k, stride);
+    if (columns - k == 1) dots(tall, 1, left, right + k * draws, draws, length, out + k, stride);
+}
+
+/* out = left @ right.T. Both have the draws last, so neither is copied first, as BLAS would. */
+VECTORISED static void inner(const float *left, Size rows, const float *right, Size columns,
+                             Size draws, float *out, Size stride) {
+    enum { PANEL = 16 * WIDE }; /* Columns whose stretches stay in the second cache. */
+    Size whole = draws - draws % LANES;
+    for (Size b = 0; b < rows; b++)
+        for (Size k = 0; k < columns; k++) {
+            float sum = 0;
+            for (Size t = whole; t < draws; t++) sum += left[b * draws + t] * right[k * draws + t];
+            out[b * stride + k] = sum;
+        }
+    for (Size t = 0; t < whole; t += STRETCH)
+        for (Size k = 0; k < columns; k += PANEL)
+            for (Size b = 0; b < rows; b += TALL) {
+                const float *w = left + b * draws + t, *x = right + k * draws + t;
+                Size wide = lesser(PANEL, columns - k), length = lesser(STRETCH, whole - t);
+                float *to = out + b * stride + k;
+                switch (rows - b) {
+                case 1: strip(1, w, x, wide, draws, length, to, stride); break;
+                case 2: strip(2, w, x, wide, draws, length, to, stride); break;
+                case 3: strip(3, w, x, wide, draws, length, to, stride); break;
+                default: strip(TALL, w, x, wide, draws, length, to, stride);
+                }
+            }
+}
