@@ -97,12 +97,12 @@ class DenseRanker:
 
     def _trivial(self, bar: Bar) -> tuple[Verdict, Host]:
         """A verdict on the candidates that need no rank, and which the others are."""
-        count = len(bar.need)
-        margin = np.where(bar.need < 0, np.inf, -np.inf)
+        whole = bar.need < 0
+        exact = whole | True
         verdict = Verdict(
-            margin, np.ones(count, bool), np.ones(count, bool), np.empty(count, MOMENTS)
+            np.where(whole, np.inf, -np.inf), exact, exact.copy(), np.empty(len(whole), MOMENTS)
         )
-        return verdict, (bar.need >= 0) & (bar.need < self.strata.total[bar.stratum])
+        return verdict, ~whole & (bar.need < self.strata.total[bar.stratum])
 
     def _count(
         self, candidates: Candidates, jobs: Iterable[Job], below: Host, moments: Host
@@ -114,7 +114,9 @@ class DenseRanker:
             moments[at] = found
         return under, upto, moments
 
-    def _threshold(self, gaps: Host, rows: Host, need: Host) -> Host:
+    def threshold(self, gaps: Host, rows: Host, need: Host) -> Host:
+        """(B,) the least gap at which the mass of `rows` is above `need`."""
+
         def work(at: slice) -> Host:
             return self.strata.quantile(gaps[at], rows if rows.ndim == 1 else rows[at], need[at])
 
@@ -132,13 +134,14 @@ class DenseRanker:
         tie = self.tie(candidates, tight)
         for at, rows, found, gaps in self.scorer.gaps(candidates, jobs, self.precise or tight):
             need, share = bar.need[at] - below[at], bar.share[at]
-            threshold, closed = self._threshold(gaps, rows, need), np.ones(len(at), bool)
-            if (share < 1).any():
+            threshold, closed = self.threshold(gaps, rows, need), np.ones(len(at), bool)
+            if np.count_nonzero(share < 1):
                 gaps = gaps - threshold[:, None]
                 under, upto = (self.strata.weigh(gaps <= side, rows) for side in (-tie, tie))
                 closed = keeps_ties(under, upto, share, need)
             into.margin[at] = np.where(closed, tie, -tie) - threshold
-            into.exact[at], into.closed[at], into.moments[at] = True, closed, found
+            into.exact[at], into.closed[at] = True, closed
+            into.moments.put(at, found)
 
 
 def keeps_ties(under: Host, upto: Host, share: Host, need: Host) -> Host:

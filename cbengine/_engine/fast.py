@@ -61,43 +61,62 @@ class FastRanker(DenseRanker):
         spread: Host | None = None,
     ) -> Verdict:
         verdict, undecided = self._trivial(bar)
-        small = self.strata.small[bar.stratum]
-        bundled, screened = undecided & small, undecided & ~small
         if moments is not None:
             verdict.moments[:] = moments
         else:
-            first = ~bundled if spread is None else ~undecided
-            if first.any():
+            # The rest get their moments with their products.
+            later = undecided & self.strata.small[bar.stratum] if spread is None else undecided
+            first = (~later).nonzero()[0]
+            if len(first):
                 found = self.scorer.moments(candidates.take(first), self.precise or tight)
-                verdict.moments[first] = found
+                verdict.moments.put(first, found)
+        if spread is None:
+            jobs, below, _ = self.plan(bar, undecided, verdict.moments["spread"], tight, verdict)
+            self._compare(candidates, bar, jobs, below, tight, verdict)
+            return verdict
 
-        levels, below = np.zeros(len(small), np.int64), np.zeros(len(small))
-        spreads = verdict.moments["spread"] if spread is None else spread
-        levels[screened] = screening.level_of(spreads[screened])
-        jobs = self.strata.bundled(bar.stratum, np.flatnonzero(bundled), apart=tight)
-        for stratum, at in runs(bar.stratum, np.flatnonzero(screened)):
-            needs = bar.need[at].min(), bar.need[at].max()
-            plan = []
-            for level, part in runs(levels, at):
-                band = self._band(stratum, level, needs)
-                if spread is None:
-                    part = self._screen(part, band, bar, verdict)
-                plan.append((level, band, part))
-            for level, band, part in _merged(plan):
-                levels[part], below[part] = level, band.below
-                jobs.append(Job(part, band.rows))
+        jobs, below, levels = self.plan(bar, undecided, spread, tight)
         self._compare(candidates, bar, jobs, below, tight, verdict)
-
-        if spread is not None:
-            found = verdict.moments["spread"]
-            wrong = np.flatnonzero(screened & (screening.level_of(found) > levels))
-            if len(wrong):
-                again = self.judge(
-                    candidates.take(wrong), bar.take(wrong), tight=tight, spread=1.01 * found[wrong]
-                )
-                for mine, better in zip(verdict, again, strict=True):
-                    mine[wrong] = better
+        found = verdict.moments["spread"]
+        wrong = (screening.level_of(found) > levels).nonzero()[0]
+        if len(wrong):
+            again = self.judge(
+                candidates.take(wrong), bar.take(wrong), tight=tight, spread=1.01 * found[wrong]
+            )
+            for mine, better in zip(verdict, again, strict=True):
+                mine[wrong] = better
         return verdict
+
+    def plan(
+        self,
+        bar: Bar,
+        wanted: Host,
+        spread: Host,
+        tight: bool = False,
+        verdict: Verdict | None = None,
+    ) -> tuple[list[Job], Host, Host]:
+        """The jobs that find the thresholds of the `wanted` candidates; the (B,) mass below each
+        job's rows; and the (B,) highest level for which that holds.
+
+        Given a `verdict` with its moments, those that the bounds decide go there and not in a job.
+        """
+        small = self.strata.small[bar.stratum]
+        jobs = self.strata.bundled(bar.stratum, (wanted & small).nonzero()[0], apart=tight)
+        below, holds = np.zeros(len(small)), np.full(len(small), np.inf)
+        for stratum, at in runs(bar.stratum, (wanted & ~small).nonzero()[0]):
+            need, own = bar.need[at], screening.level_of(spread[at])
+            needs, levels = (float(need.min()), float(need.max())), sorted({*own.tolist()})
+            bands = [self._band(stratum, level, needs) for level in levels]
+            if verdict is not None:
+                bounds = np.array([band[:2] for band in bands])[np.searchsorted(levels, own)]
+                left = ~self._screen(at, *bounds.T, bar, verdict)
+                at, own = at[left], own[left]
+            if len(at):
+                parts = [at[own == level] for level in levels]
+                for level, band, part in _merged(list(zip(levels, bands, parts, strict=True))):
+                    holds[part], below[part] = level, band.below
+                    jobs.append(Job(part, band.rows))
+        return jobs, below, holds
 
     def _near(self, bar: Bar, moments: Host) -> Host:
         level = int(screening.level_of(moments["spread"])[0])
@@ -113,14 +132,14 @@ class FastRanker(DenseRanker):
             cache.keep(key, band, band.rows.nbytes)
         return band
 
-    def _screen(self, at: Host, band: Band, bar: Bar, into: Verdict) -> Host:
-        """Give a verdict where the band's bounds are enough. Returns the other candidates."""
+    def _screen(self, at: Host, low: Host, high: Host, bar: Bar, into: Verdict) -> Host:
+        """Give a verdict where the threshold's bounds are enough, and tell where that is."""
         score, slack = into.moments["score"][at], into.moments["error"][at] + PAD
-        decided = (score > band.high + slack) | (score < band.low - slack) | (score == -np.inf)
+        decided = (score > high + slack) | (score < low - slack) | (score == -np.inf)
         done = at[decided]
         middle = self.means.quantile(bar.stratum[done], bar.need[done])
         into.margin[done], into.exact[done] = score[decided] - middle, False
-        return np.asarray(at[~decided])
+        return np.asarray(decided)
 
 
 def _merged(plan: list[tuple[int, Band, Host]]) -> list[tuple[int, Band, Host]]:

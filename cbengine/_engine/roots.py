@@ -1,11 +1,12 @@
 """The ends of sets: where the margin changes sign between two points of the table."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Host
-from .scan import Scan, cells, edges
+from .scan import SMOOTH_ESS, Scan, cells, edges
 
 
 class Crossings(NamedTuple):
@@ -16,7 +17,7 @@ class Crossings(NamedTuple):
         u: The end, rounded so that an outcome which ties with it falls on the right side.
         done: Whether that is within the tolerance.
         attempt: If not, the u to try next.
-        nearest: The nearer of the two points.
+        ess: That of the nearest point.
         steepness: The margin's slope times the set's length.
     """
 
@@ -24,36 +25,73 @@ class Crossings(NamedTuple):
     u: Host
     done: Host
     attempt: Host
-    nearest: Host
+    ess: Host
     steepness: Host
+
+    def of(self, chosen: Host) -> list[Host]:
+        """All that is known of the chosen ends but `left`, which changes as the table grows."""
+        return [field[chosen] for field in self[1:]]
+
+
+class Guess(NamedTuple):
+    """For each end: a parabola through the margins either side, and the nearer of their neighbours.
+
+    Attributes:
+        left, third: The table's point just before the end, and that neighbour.
+        width, chord: The distance to the next point, and the margin's mean slope over it.
+        root: The parabola's, as a distance from `left`.
+        slope, curve: Its slope there, and half its second derivative.
+        outward: 1 for an upper end, −1 for a lower.
+        length: That of the set.
+    """
+
+    left: Host
+    third: Host
+    width: Host
+    chord: Host
+    root: Host
+    slope: Host
+    curve: Host
+    outward: Host
+    length: Host
+
+
+def guess(scan: Scan, points: Host) -> Guess:
+    """Where each crossing is, by interpolation."""
+    u, margin = points["u"], points["margin"]
+    inside, same = margin >= 0, cells(points)
+    a = (same & (inside[1:] != inside[:-1])).nonzero()[0]
+    b = a + 1
+    start, stop, first, second = u[a], u[b], margin[a], margin[b]
+    width = stop - start
+    chord = (second - first) / width
+    straight = _within(-first / chord, width, width / 2)
+
+    joined = np.concatenate([[False], same, [False]])
+    has_next, has_previous = joined[b + 1], joined[a]
+    following, previous, near = b + has_next, a - has_previous, start + straight
+    onward = ~has_previous | (has_next & (u[following] - near < near - u[previous]))
+    c = np.where(onward, following, previous)
+    curve = ((margin[c] - second) / (u[c] - stop) - chord) / (u[c] - start)
+    linear = chord - curve * width
+    slope = np.sign(chord) * np.sqrt(linear * linear - 4 * curve * first)
+    root = _within(-2 * first / (linear + slope), width, straight)
+    outward = np.where(inside[a], 1.0, -1.0)
+    length = _length(scan, points, a, start + root, outward)
+    return Guess(a, c, width, chord, root, slope, curve, outward, length)
 
 
 def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
     """Every crossing, to `tolerance` times the length of its row's set."""
     u, margin = points["u"], points["margin"]
-    inside, same = margin >= 0, cells(points)
-    a = np.flatnonzero(same & (inside[1:] != inside[:-1]))
-    b, width = a + 1, u[a + 1] - u[a]
-    chord = (margin[b] - margin[a]) / width
-    guess = _within(-margin[a] / chord, width, width / 2)
-
-    # A parabola through the two, and the nearer of their neighbours.
-    has_next, has_previous = np.append(same, False)[b], np.concatenate([[False], same])[a]
-    following, previous = b + has_next, a - has_previous
-    onward = ~has_previous | (has_next & (u[following] - u[a] - guess < u[a] + guess - u[previous]))
-    c = np.where(onward, following, previous)
-    curve = ((margin[c] - margin[b]) / (u[c] - u[b]) - chord) / (u[c] - u[a])
-    linear = chord - curve * width
-    slope = np.sign(chord) * np.sqrt(linear**2 - 4 * curve * margin[a])
-    root = _within(-2 * margin[a] / (linear + slope), width, guess)
-
-    outward = np.where(inside[a], 1, -1)
-    nearest, other = np.where(root < width / 2, [a, b], [b, a])
-    length = _length(scan, points, a, u[a] + root, outward)
+    a, c, width, chord, root, slope, _, outward, length = guess(scan, points)
+    onward = root >= width / 2
+    nearest, other = a + onward, a + ~onward
+    ess = points["ess"][nearest]
     if scan.support.kind == "count":
         attempt = np.clip(np.rint(width / 2 if turn > 3 and turn % 2 else root), 1, width - 1)
-        end = np.where(inside[a], u[a], u[b])
-        return Crossings(a, end, width <= 1, u[a] + attempt, nearest, np.full(len(a), np.inf))
+        end = u[a + (outward < 0)]
+        return Crossings(a, end, width <= 1, u[a] + attempt, ess, np.full(len(a), np.inf))
 
     allowed = np.maximum(tolerance * length, 4 * np.spacing(np.abs(u[a]) + width))
     slope = np.fmin(np.abs(slope), np.abs(chord))
@@ -64,7 +102,7 @@ def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
         exact, distance = points["exact"], np.abs(u[c] - u[nearest])
         close = (exact[other] & (width < length / 10)) | (exact[c] & (distance < length / 10))
         step = np.abs(margin[nearest]) / slope * np.where(close, 0.5, 2)
-        trusted = exact[nearest] & (points["ess"][nearest] > 100) & np.isfinite(slope)
+        trusted = exact[nearest] & (ess > SMOOTH_ESS) & np.isfinite(slope)
         error = np.where(trusted, np.fmin(2 * step + allowed / 10, width), width)
     rounding = np.where(points["closed"][nearest], outward, -outward)
     end = np.clip(root + rounding * np.where(error < width, error / 2, width), 0, width)
@@ -72,7 +110,7 @@ def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
     # bracket cannot close.
     least = np.minimum(0.9 * allowed, width / 2)
     attempt = np.clip(width / 2 if turn > 3 and turn % 2 == 0 else root, least, width - least)
-    return Crossings(a, u[a] + end, error <= allowed, u[a] + attempt, nearest, slope * length)
+    return Crossings(a, u[a] + end, error <= allowed, u[a] + attempt, ess, slope * length)
 
 
 def _within(x: Host, width: Host, otherwise: Host) -> Host:
@@ -82,16 +120,18 @@ def _within(x: Host, width: Host, otherwise: Host) -> Host:
 def _length(scan: Scan, points: Host, left: Host, ends: Host, outward: Host) -> Host:
     """For each end, its set's length as a distance in u there: the less of that in u and in y."""
     rim, row = edges(points), points["row"][left]
-    signs = (points["margin"][rim] >= 0) * np.array([[-1], [1]])
+    held = points["margin"][rim] >= 0
 
-    def total(at_ends: Host, at_rim: Host) -> Host:
-        return np.asarray(
-            np.bincount(row, outward * at_ends, rim.shape[1]) + (signs * at_rim).sum(axis=0)
-        )
+    def total(at_ends: Host, at_rim: Callable[[Host], Host]) -> Host:
+        length = np.bincount(row, outward * at_ends, rim.shape[1])
+        if np.count_nonzero(held):
+            low, high = held * at_rim(points["u"][rim])
+            return np.asarray(length + high - low)
+        return length
 
-    length = np.fmin(total(ends, points["u"][rim]), scan.span)[row]
+    length = np.fmin(total(ends, np.asarray), scan.span)[row]
     if scan.support.scale != "linear":
-        in_y = total(scan.support.to_y(ends), scan.support.to_y(points["u"][rim]))
+        in_y = total(scan.support.to_y(ends), scan.support.to_y)
         length = np.fmin(length, in_y[row] * np.exp(-scan.support.log_stretch(ends)))
     # Under heavy tails one outcome can make the span many orders longer than the set.
     return np.asarray(np.maximum(length, 1e-30 * scan.span[row]))

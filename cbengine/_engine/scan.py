@@ -31,6 +31,8 @@ Proposal = tuple[Host, Host]
 _NONE = np.empty(0, np.int64), np.empty(0)
 
 MOST_POINTS = 129
+# With fewer effective draws, a margin may turn sharply between points.
+SMOOTH_ESS = 100
 # A set that reaches this many first steps out is unbounded.
 _FURTHEST = 1e24
 _REACH, _STEP = 2.8, 1.4
@@ -191,6 +193,12 @@ def edges(points: Host) -> Host:
     row = points["row"]
     starts = row.searchsorted(np.arange(row[-1] + 2))
     return np.array([starts[:-1], starts[1:] - 1])
+
+
+def spread_between(points: Host, left: Host, part: Host) -> Host:
+    """A guess, on the high side, at the spread `part` of the way across the cells from `left`."""
+    a, b = points["spread"][left], points["spread"][left + 1]
+    return np.asarray(np.fmin(1.15 * a * (b / a) ** part, np.fmax(a, b)))
 
 
 def beyond(scan: Scan, points: Host) -> Host:

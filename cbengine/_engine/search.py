@@ -1,11 +1,14 @@
 """Conformal sets over the reals and over counts: scan, then refine every end together."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._arrays import Host
 from .._likelihood.base import Block
-from . import found, roots, scan
+from . import found, pairs, roots, scan
 from .dense import DenseRanker, Verdict
+from .fast import FastRanker
 from .found import Found
 from .rule import Rule
 from .scan import POINTS, Proposal, Scan
@@ -23,12 +26,11 @@ class Search:
     """The sets of one block's rows under one rule."""
 
     def __init__(self, ranker: DenseRanker, block: Block, rule: Rule, start: Scan) -> None:
-        self._ranker, self._block, self._rule, self._scan = ranker, block, rule, start
+        self._ranker, self._block, self._scan = ranker, block, start
         self._rows = np.arange(len(block.rows))
-        bar = rule.bar(self._rows, self._rows)
-        self._whole = bar.need < 0
+        self._bar = bar = rule.bar(self._rows, self._rows)
         # Rows whose set is everything, or nothing, whatever the outcome.
-        self._settled = self._whole | (bar.need >= rule.total[bar.stratum])
+        self._settled = (bar.need < 0) | (bar.need >= rule.total[bar.stratum])
         self._floor = ranker.floors.quantile(bar.stratum, bar.need)
         self._tight, self._unfinished = np.zeros((2, len(self._rows)), bool)
 
@@ -36,24 +38,27 @@ class Search:
         """The sets. `moments` are those of the first scan's points, if they are known."""
         start = self._scan
         points = self._evaluate(start.row, start.u, moments=moments)
-        points, crossings = self._refine(self._explore(points))
+        points, crossings = self._ends(self._explore(points))
         flat = crossings.steepness < _LEAST_STEEPNESS
-        if flat.any() and not self._ranker.tight:
-            self._tight[points["row"][crossings.left[flat]]] = True
-            again = self._tight[points["row"]] & (np.abs(points["margin"]) < 100 * TIE)
-            points[again] = self._evaluate(points["row"][again], points["u"][again])
-            points, crossings = self._refine(points)
+        if np.count_nonzero(flat) and not self._ranker.tight:
+            row = points["row"]
+            self._tight[row[crossings.left[flat]]] = True
+            known = crossings.of(~self._tight[row[crossings.left]])
+            again = self._tight[row] & (np.abs(points["margin"]) < 100 * TIE)
+            points[again] = self._evaluate(row[again], points["u"][again])
+            points, crossings = self._refine(points, ~self._tight, known)
         return self._sets(points, crossings)
 
     def _judge(self, row: Host, y: Host, tight: bool = False, **known: Host | None) -> Verdict:
         candidates = Candidates(self._block, row, y)
-        return self._ranker.judge(candidates, self._rule.bar(row, y), tight=tight, **known)
+        return self._ranker.judge(candidates, self._bar.take(row), tight=tight, **known)
 
     def _evaluate(
         self, row: Host, u: Host, moments: Host | None = None, spread: Host | None = None
     ) -> Host:
         tight = self._tight[row]
-        if tight.any() and not tight.all():
+        count = np.count_nonzero(tight)
+        if 0 < count < len(row):
             points = np.empty(len(u), POINTS)
             for at in (tight, ~tight):
                 points[at] = self._evaluate(
@@ -61,7 +66,7 @@ class Search:
                 )
             return points
         y = self._block.support.to_y(u)
-        verdict = self._judge(row, y, bool(tight.any()), moments=moments, spread=spread)
+        verdict = self._judge(row, y, count > 0, moments=moments, spread=spread)
         points = scan.tabulate(row, u, verdict.moments)
         points["margin"], points["exact"] = verdict.margin, verdict.exact
         points["closed"] = verdict.closed
@@ -71,7 +76,7 @@ class Search:
         for turn in range(_MOST_SCANS):
             row, u = scan.distinct(self._proposals(points, turn))
             wanted = ~self._settled[row]
-            if not wanted.any():
+            if not np.count_nonzero(wanted):
                 break
             points = scan.merged(points, self._evaluate(row[wanted], u[wanted]))
         else:
@@ -113,23 +118,50 @@ class Search:
         moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
         moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
         pace = np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
-        pace[np.minimum(points["ess"][1:], points["ess"][:-1]) < 100] += 1
+        pace[np.minimum(points["ess"][1:], points["ess"][:-1]) < scan.SMOOTH_ESS] += 1
         near = np.abs(margin[1:]) + np.abs(margin[:-1]) < 3 * pace * np.minimum(steps, 1)
         return np.flatnonzero(same & near & (steps > 0.1))
 
-    def _refine(self, points: Host) -> tuple[Host, roots.Crossings]:
+    def _ends(self, points: Host) -> tuple[Host, roots.Crossings]:
+        """Every crossing: by a pair of outcomes where the margin is smooth, else step by step."""
+        ranker, start, tried = self._ranker, self._scan, None
+        smooth = start.support.kind == "real" and not start.resolution
+        if smooth and isinstance(ranker, FastRanker) and not ranker.precise:
+            guess = roots.guess(start, points)
+            tried = pairs.straddle(ranker, self._block, self._bar, start, points, guess, _TOLERANCE)
+        if tried is None:
+            return self._refine(points)
+        crossings = tried.crossings
+        good = crossings.done & (crossings.steepness >= _LEAST_STEEPNESS)
+        if np.count_nonzero(good) == len(good):
+            return points, crossings
+        owner, finished = points["row"][crossings.left], np.ones(len(self._rows), bool)
+        finished[owner[~good]] = False
+        points = scan.merged(points, tried.points(~finished))
+        return self._refine(points, finished, crossings.of(finished[owner]))
+
+    def _refine(
+        self,
+        points: Host,
+        finished: Host | None = None,
+        known: Sequence[Host] = (),
+    ) -> tuple[Host, roots.Crossings]:
+        """Step to each crossing, but for the (R,) `finished` rows: theirs are `known`."""
         tight = self._ranker.tight and not self._block.coarse
         for turn in range(_MOST_STEPS + 1):
             crossings = roots.locate(
                 self._scan, points, _TIGHT_TOLERANCE if tight else _TOLERANCE, turn
             )
+            if finished is not None:
+                kept = finished[points["row"][crossings.left]]
+                for mine, theirs in zip(crossings[1:], known, strict=True):
+                    mine[kept] = theirs
             left, u = crossings.left[~crossings.done], crossings.attempt[~crossings.done]
             if not len(left) or turn == _MOST_STEPS:
                 break
-            a, b = points[left], points[left + 1]
-            spread = a["spread"] * (b["spread"] / a["spread"]) ** ((u - a["u"]) / (b["u"] - a["u"]))
-            spread = np.fmin(1.15 * spread, np.fmax(a["spread"], b["spread"]))
-            points = scan.merged(points, self._evaluate(a["row"], u, spread=spread))
+            start, stop = points["u"][left], points["u"][left + 1]
+            spread = scan.spread_between(points, left, (u - start) / (stop - start))
+            points = scan.merged(points, self._evaluate(points["row"][left], u, spread=spread))
         return points, crossings
 
     def _sets(self, points: Host, crossings: roots.Crossings) -> Found:
@@ -150,7 +182,7 @@ class Search:
         starts, stops = inside & ~np.isnan(lower), inside & ~np.isnan(upper)
         row, pieces = points["row"][starts], np.stack([lower[starts], upper[stops]], axis=1)
 
-        deciding = [(owner, ends, points["ess"][crossings.nearest])]
+        deciding = [(owner, ends, crossings.ess)]
         for atom in atoms:
             y = np.full(rows, atom)
             verdict = self._judge(self._rows, y)

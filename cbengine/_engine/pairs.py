@@ -1,0 +1,122 @@
+"""An end in one round, from a pair of outcomes either side of a good guess.
+
+The margin has a kink wherever another training row becomes the k-th, but each row's own gap is
+smooth. So the gaps are interpolated between the two outcomes first, and the order statistic is
+taken after. What remains is of second order in the distance between the two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Host
+from .._likelihood.base import Block
+from . import scan, screening
+from .fast import FastRanker
+from .roots import Crossings, Guess
+from .rule import Bar
+from .scan import SMOOTH_ESS, Scan
+from .scorer import Compared
+from .strata import Job
+from .tiles import MOMENTS
+from .training import Candidates
+
+# With weights more spread than this, the threshold moves too far for a guess to be good.
+_MOST_SPREAD = 0.6
+# Half the distance between the two, as a share of the set's length: what a guess is often off by.
+_LEAST_REACH, _MOST_REACH, _REACH_A_SPREAD = 0.004, 0.011, 0.04
+_SIDES = np.array([-1.0, 1.0])
+
+
+class Pairs(NamedTuple):
+    """
+    Attributes:
+        crossings: One for each guess. Only those that are `done` mean anything.
+        row, u, margin, moments: The outcomes that were tried.
+        valid: Which of those have a margin.
+    """
+
+    crossings: Crossings
+    row: Host
+    u: Host
+    margin: Host
+    moments: Host
+    valid: Host
+
+    def points(self, rows: Host) -> Host:
+        """The POINTS that were found for the (R,) chosen `rows`."""
+        points = scan.tabulate(self.row, self.u, self.moments)
+        points["margin"], points["exact"], points["closed"] = self.margin, True, True
+        return points.compress(self.valid & rows[self.row])
+
+
+def straddle(
+    ranker: FastRanker,
+    block: Block,
+    bar: Bar,
+    start: Scan,
+    points: Host,
+    guess: Guess,
+    tolerance: float,
+) -> Pairs | None:
+    """Try a pair at each guess that suits one, for rows that are held to the (R,) `bar`."""
+    row, cell = points["row"][guess.left], points["u"][guess.left]
+    spread = scan.spread_between(points, guess.left, guess.root / guess.width)
+    share = np.minimum(np.maximum(_REACH_A_SPREAD * spread, _LEAST_REACH), _MOST_REACH)
+    reach, centre = share * guess.length, cell + guess.root
+    u = centre[:, None] + reach[:, None] * _SIDES
+    bar = bar.take(row)
+    suited = (spread < _MOST_SPREAD) & (4 * reach < guess.width) & (bar.share == 1)
+    suited &= (u[:, 0] > start.limits[0, row]) & (u[:, 1] < start.limits[1, row])
+    if not np.count_nonzero(suited):
+        return None
+
+    candidates = Candidates(block, row.repeat(2), block.support.to_y(u.ravel()))
+    jobs, below, levels = ranker.plan(bar, suited, spread)
+    need, tie = bar.need - below, ranker.tie(candidates)
+    moments, found = np.zeros(u.size, MOMENTS), np.full((5, len(row)), np.nan)
+    for part in ranker.scorer.gaps(candidates, map(_paired, jobs), False):
+        if len(part.at) % 2 == 0 and not np.count_nonzero(part.at[::2] ^ 1 != part.at[1::2]):
+            at = part.at[::2] // 2
+            moments.put(part.at, part.moments)
+            found[:, at] = _interpolated(ranker, part, need[at], tie)
+    first, second, t, residual, rounding = found
+
+    width = 2 * reach
+    slope, bow = (second - first) / width, width * width * t * (t - 1)
+    steep = -guess.outward * slope
+    end = guess.root - reach + t * width - (residual + guess.curve * bow) / slope
+    # The curve was measured over a far wider stretch, so allow for a margin's usual one besides.
+    bend = (np.abs(guess.curve) / 2 + steep / guess.length) * np.abs(bow)
+    allowed = tolerance * guess.length
+    error = (np.abs(residual) + 2 * (bend + rounding)) / steep + allowed / 10
+
+    valid = (screening.level_of(moments["spread"]) <= levels.repeat(2)) & (first == first).repeat(2)
+    ess = moments["ess"] * valid
+    ess = np.minimum(ess[::2], ess[1::2])
+    done = (steep > 0) & (error <= allowed) & (ess > SMOOTH_ESS) & (end > 0) & (end < guess.width)
+    # Rounded outward, so that an outcome which ties with the end is inside.
+    end = np.minimum(np.maximum(end + guess.outward * error / 2, 0), guess.width) + cell
+    crossings = Crossings(guess.left, end, done, centre, ess, steep * guess.length)
+    return Pairs(crossings, candidates.row, u.ravel(), found[:2].T.ravel(), moments, valid)
+
+
+def _paired(job: Job) -> Job:
+    at = (2 * job.at).repeat(2)
+    at[1::2] += 1
+    return Job(at, job.rows, None if job.windows is None else job.windows.repeat(2, axis=0))
+
+
+def _interpolated(ranker: FastRanker, part: Compared, need: Host, tie: float) -> tuple[Host, ...]:
+    """For each pair: both margins, how far from first to second their line crosses 0, the margin
+    of the gaps interpolated to there, and a bound on its rounding."""
+    _, rows, moments, gaps = part
+    margins = tie - ranker.threshold(gaps, rows, need.repeat(2))
+    first, second = margins[::2], margins[1::2]
+    t = first / (first - second)
+    step = gaps[1::2] - gaps[::2]
+    between = gaps[::2] + t[:, None] * np.where(np.isfinite(step), step, 0)
+    rows = rows if rows.ndim == 1 else rows[::2]
+    rounding = moments["error"][::2] + ranker.summary["error"][rows].max(axis=-1)
+    residual = tie - ranker.threshold(between, rows, need)
+    return first, second, t, residual, rounding * (1 + np.abs(2 * t - 1))
