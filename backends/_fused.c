@@ -5,6 +5,7 @@
  */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
+#include <ctype.h>
 #include <stdlib.h>
 
 #include "_fused_loops.h"
@@ -14,6 +15,7 @@ typedef struct {
     Py_buffer view;
     Size rows, width;
     float *values;
+    double *wide;
     const int64_t *codes;
 } Table;
 
@@ -24,21 +26,21 @@ static PyObject *released(Table *tables, Size count, int fits) {
     Py_RETURN_NONE;
 }
 
-/* One table for each letter of `kinds`: f is float32, F the same to be written, i is int64. */
+/* One table for each letter of `kinds`: f is float32, d float64, i int64. Capitals are written to. */
 static int opened(PyObject *const *args, Size given, const char *kinds, Table *tables) {
     Size count = strlen(kinds), held = 0;
     int fits = given == count;
     while (fits && held < count) {
         Table *table = tables + held;
-        int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (kinds[held] == 'F' ? PyBUF_WRITABLE : 0);
+        int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (isupper(kinds[held]) ? PyBUF_WRITABLE : 0);
         if (PyObject_GetBuffer(args[held], &table->view, flags)) break;
         Py_buffer *view = &table->view;
-        fits = kinds[held++] == 'i' ? view->itemsize == 8 && strchr("lq", view->format[0])
-                                    : !strcmp(view->format, "f");
+        char kind = tolower(kinds[held++]), format = view->format[0];
+        fits = kind == 'i' ? view->itemsize == 8 && strchr("lq", format) : format == kind;
         table->rows = 1, table->width = view->ndim > 1 ? view->shape[view->ndim - 1] : 1;
         for (int axis = 0; axis < view->ndim - (view->ndim > 1); axis++)
             table->rows *= view->shape[axis];
-        table->values = view->buf, table->codes = view->buf;
+        table->values = view->buf, table->wide = view->buf, table->codes = view->buf;
     }
     if (fits && held == count) return 1;
     released(tables, held, 0);
@@ -123,20 +125,36 @@ enum { WEIGHTS, SUMS, FLOOR, Y, INDEX, FACTOR, CONSTANT, LOC };
 
 VECTORISED static void weigh_logs(const Table *a) {
     for (Size b = 0; b < a[SUMS].rows; b++) {
-        float ends[2], *row = row_of(a + WEIGHTS, b);
+        float ends[2], sums[5], *row = row_of(a + WEIGHTS, b);
         extremes(row, a[WEIGHTS].width, ends);
-        exponentiate(row, a[WEIGHTS].width, ends, *a[FLOOR].values, 1, row_of(a + SUMS, b));
+        exponentiate(row, a[WEIGHTS].width, ends, *a[FLOOR].values, 1, 0, sums);
+        memcpy(row_of(a + SUMS, b), sums, 3 * sizeof(float));
     }
 }
 
 static PyObject *py_exponentiate(PyObject *module, PyObject *const *args, Py_ssize_t given) {
     Table a[Y];
     if (!opened(args, given, "FFf", a)) return NULL;
-    int fits = shaped(a + SUMS, a[WEIGHTS].rows, 4) && shaped(a + FLOOR, 1, 1);
+    int fits = shaped(a + SUMS, a[WEIGHTS].rows, 3) && shaped(a + FLOOR, 1, 1);
     Py_BEGIN_ALLOW_THREADS
     if (fits) weigh_logs(a);
     Py_END_ALLOW_THREADS
     return released(a, Y, fits);
+}
+
+static PyObject *py_exponentiate_wide(PyObject *module, PyObject *const *args, Py_ssize_t given) {
+    enum { LOGS = FLOOR + 1, COUNT };
+    Table a[COUNT];
+    int in_place = given == COUNT && args[WEIGHTS] == args[LOGS];
+    if (!opened(args, given, in_place ? "DDdd" : "FDdd", a)) return NULL;
+    Size rows = a[LOGS].rows, draws = a[LOGS].width;
+    int fits = shaped(a + WEIGHTS, rows, draws) && shaped(a + SUMS, rows, 3) && shaped(a + FLOOR, 1, 1);
+    Py_BEGIN_ALLOW_THREADS
+    for (Size b = 0; fits && b < rows; b++)
+        exponentiate_wide(a[LOGS].wide + b * draws, in_place ? NULL : row_of(a + WEIGHTS, b), draws,
+                          *a[FLOOR].wide, a[SUMS].wide + 3 * b);
+    Py_END_ALLOW_THREADS
+    return released(a, COUNT, fits);
 }
 
 /* Weights that are not kept pass through the TALL rows of `scratch`. */
@@ -144,20 +162,23 @@ VECTORISED static void weigh_normal(const Table *a, int factored, float *scratch
     Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
     const int64_t *index = a[INDEX].codes;
     for (Size b = 0; b < rows; b++) {
-        float *kept = a[WEIGHTS].values + (scratch ? 0 : b * draws), ends[2], sums[4];
+        float *kept = a[WEIGHTS].values + (scratch ? 0 : b * draws), ends[2], sums[5];
         float *row = scratch ? scratch + (factored ? b % TALL * draws : 0) : kept;
         if (factored && b % TALL == 0)
             multiplied(a + LOC, index + b, lesser(TALL, rows - b), draws, row);
         const float *loc = factored ? row : row_of(a + LOC, a[LOC + 1].codes[b]);
         const float *factor = row_of(a + FACTOR, index[b]), *constant = row_of(a + CONSTANT, index[b]);
-        if (a[SUMS].width == 4)
+        if (a[SUMS].width > 3)
             normal(row, draws, a[Y].values[b], loc, factor, constant, 1, ends);
         else
             normal(row, draws, a[Y].values[b], loc, factor, constant, 0, ends);
-        if (scratch)
-            exponentiate(row, draws, ends, *a[FLOOR].values, 0, sums);
+        /* Constant flags give each case a loop of its own. */
+        if (a[SUMS].width == 5)
+            exponentiate(row, draws, ends, *a[FLOOR].values, 1, 1, sums);
+        else if (scratch)
+            exponentiate(row, draws, ends, *a[FLOOR].values, 0, 0, sums);
         else
-            exponentiate(row, draws, ends, *a[FLOOR].values, 1, sums);
+            exponentiate(row, draws, ends, *a[FLOOR].values, 1, 0, sums);
         memcpy(row_of(a + SUMS, b), sums, a[SUMS].width * sizeof(float));
     }
 }
@@ -168,7 +189,7 @@ static PyObject *py_normal(PyObject *module, PyObject *const *args, Py_ssize_t g
     if (!opened(args, given, factored ? "FFffiffffffi" : "FFffifffi", a)) return NULL;
     Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
     int keep = a[WEIGHTS].rows == rows;
-    int fits = (keep || !a[WEIGHTS].rows) && (a[SUMS].width == 3 || a[SUMS].width == 4) &&
+    int fits = (keep || !a[WEIGHTS].rows) && a[SUMS].width >= 3 && a[SUMS].width <= 5 &&
                shaped(a + FLOOR, 1, 1) && shaped(a + Y, rows, 1) && shaped(a + INDEX, rows, 1) &&
                covers(a + FACTOR, a + INDEX, draws) && covers(a + CONSTANT, a + INDEX, draws) &&
                (factored ? multipliable(a + LOC, draws) && within(a + INDEX, a[LOC + GROUP].rows)
@@ -191,15 +212,22 @@ static PyObject *py_inner(PyObject *module, PyObject *const *args, Py_ssize_t gi
     if (!opened(args, given, given == COUNT ? "Fffi" : "Fff", a)) return NULL;
     Size rows = a[ROWS].rows, columns = a[COLUMNS].rows, draws = a[ROWS].width;
     const int64_t *windows = given == COUNT ? a[WINDOWS].codes : NULL;
-    int fits = shaped(a + OUT, rows, columns) && a[COLUMNS].width == draws &&
+    int fits = a[COLUMNS].width == draws &&
                (!windows || (shaped(a + WINDOWS, rows, 2) && within(a + WINDOWS, columns + 1)));
+    Size cells = windows ? 0 : rows * columns;
+    for (Size b = 0; fits && windows && b < rows; b++) {
+        fits = windows[2 * b] <= windows[2 * b + 1];
+        cells += windows[2 * b + 1] - windows[2 * b];
+    }
+    fits = fits && cells == a[OUT].rows * a[OUT].width;
+    float *out = a[OUT].values;
     Py_BEGIN_ALLOW_THREADS
     for (Size b = 0, end; fits && b < rows; b = end) {
         Size first = windows ? windows[2 * b] : 0, last = windows ? windows[2 * b + 1] : columns;
         end = windows ? b + 1 : rows;
         while (end < rows && windows[2 * end] == first && windows[2 * end + 1] == last) end++;
-        inner(a[ROWS].values + b * draws, end - b, a[COLUMNS].values + first * draws, last - first,
-              draws, a[OUT].values + b * columns + first, columns);
+        inner(row_of(a + ROWS, b), end - b, row_of(a + COLUMNS, first), last - first, draws, out);
+        out += (end - b) * (last - first);
     }
     Py_END_ALLOW_THREADS
     return released(a, given, fits);
@@ -207,7 +235,8 @@ static PyObject *py_inner(PyObject *module, PyObject *const *args, Py_ssize_t gi
 
 #define METHOD(name) {#name, (PyCFunction)(void (*)(void))py_##name, METH_FASTCALL, NULL}
 static PyMethodDef methods[] = {
-    METHOD(multiply), METHOD(extremes), METHOD(exponentiate), METHOD(normal), METHOD(inner), {0},
+    METHOD(multiply), METHOD(extremes), METHOD(exponentiate), METHOD(exponentiate_wide),
+    METHOD(normal),   METHOD(inner),    {0},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_fused", NULL, 0, methods};
 

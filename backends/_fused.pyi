@@ -9,7 +9,10 @@ def extremes(ends: Host, values: Host, /) -> None:
     """(R, 2) the least and the most of each row."""
 
 def exponentiate(logs: Host, sums: Host, floor: Host, /) -> None:
-    """Turn (B, T) logs into weights, and fill (B, 4) `sums` as `kernels.weigh` does."""
+    """Turn (B, T) logs into weights, and fill (B, 3) `sums` as `kernels.weigh` does."""
+
+def exponentiate_wide(weights: Host, sums: Host, floor: Host, logs: Host, /) -> None:
+    """The same in float64, where `weights` is `logs` itself, or float32."""
 
 def normal(
     weights: Host,
@@ -24,6 +27,7 @@ def normal(
 ) -> None:
     """`kernels.weigh` for `families.normal`. `weights` is (B, T), or (0, T) to keep none.
 
+    `sums` holds the first 3, 4 or 5 of: log max f, Σw, Σw², min w, Σ√w.
     `loc` is the fields of a `Factors`, or a table and the (B,) rows to take from it.
     """
 

@@ -1,4 +1,4 @@
-/* The float32 loops of the NumPy backend's C extension. Each works on rows of `draws` values. */
+/* The loops of the NumPy backend's C extension. Each works on rows of `draws` values. */
 #include <math.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -14,6 +14,8 @@
 #define INLINE VECTORISED static inline __attribute__((always_inline))
 /* A loop of a fixed count over vectors that should stay in registers. */
 #define EACH(j, count) _Pragma("GCC unroll 8") for (int j = 0; j < (count); j++)
+/* A short loop that is to be vectorised, which unrolling it first would prevent. */
+#define ROLLED _Pragma("GCC unroll 1")
 
 /* TALL × WIDE sums and their operands fill the 16 registers. Long sums are taken a STRETCH at a
  * time, which keeps TALL rows in the first cache, and keeps rounding from building up. */
@@ -107,30 +109,75 @@ INLINE void normal(float *row, Size draws, float y, const float *loc, const floa
 }
 
 /* From logs and their `ends`: w = exp(max(logs - peak, floor)), in place if they are to be kept,
- * and sums = peak, sum w, sum w^2, min w. */
+ * and sums = peak, sum w, sum w^2, min w, and sum sqrt(w) if `rooted`. */
 INLINE void exponentiate(float *row, Size draws, const float *ends, float floor, int keep,
-                         float *sums) {
+                         int rooted, float *sums) {
     float peak = ends[1], shift = peak > -INFINITY ? peak : 0;
-    double total = 0, squares = 0;
+    double total = 0, squares = 0, roots = 0;
     Size t = 0, whole = draws - draws % (4 * LANES);
     while (t < whole) {
-        Floats first[2] = {all(0), all(0)}, second[2] = {all(0), all(0)};
+        Floats first[2] = {all(0), all(0)}, second[2] = {all(0), all(0)}, third = all(0);
         for (Size end = lesser(t + STRETCH, whole); t < end; t += 4 * LANES) {
             Floats w[4];
-            EACH(j, 4) w[j] = exponential(at_least(load(row + t + j * LANES) - shift, all(floor)));
+            EACH(j, 4) w[j] = at_least(load(row + t + j * LANES) - shift, all(floor));
+            EACH(j, 4) w[j] = exponential(rooted ? w[j] * 0.5f : w[j]);
             EACH(j, 4) {
+                if (rooted) third += w[j], w[j] *= w[j];
                 if (keep) store(row + t + j * LANES, w[j]);
                 first[j % 2] += w[j], second[j % 2] += w[j] * w[j];
             }
         }
         total += summed(first[0] + first[1]), squares += summed(second[0] + second[1]);
+        roots += summed(third);
     }
     for (; t < draws; t++) {
         row[t] = exponential(at_least(all(row[t] - shift), all(floor)))[0];
-        total += row[t], squares += row[t] * row[t];
+        total += row[t], squares += row[t] * row[t], roots += rooted ? sqrtf(row[t]) : 0;
     }
-    sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares;
+    sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares, sums[4] = roots;
     sums[3] = exponential(at_least(all(ends[0] - shift), all(floor)))[0];
+}
+
+/* exp(x) for -700 < x <= 0, with a Taylor series that is within 1e-14 on |r| < ln(2)/2. */
+INLINE double exponential_wide(double x) {
+    double rounded = x * 1.4426950408889634 + 6755399441056767.0, n = rounded - 6755399441056767.0;
+    double r = x - n * 0.693147180369123816490 - n * 1.90821492927058770002e-10, square = r * r;
+    double even = 1.0 / 3628800, odd = 1.0 / 39916800, power;
+    even = even * square + 1.0 / 40320, odd = odd * square + 1.0 / 362880;
+    even = even * square + 1.0 / 720, odd = odd * square + 1.0 / 5040;
+    even = even * square + 1.0 / 24, odd = odd * square + 1.0 / 120;
+    even = even * square + 1.0 / 2, odd = odd * square + 1.0 / 6;
+    uint64_t bits;
+    memcpy(&bits, &rounded, 8), bits <<= 52, memcpy(&power, &bits, 8);
+    return ((even + odd * r) * square + r + 1) * power;
+}
+
+/* `exponentiate` for float64 logs: in place, or shifted and then rounded into `single`. */
+VECTORISED static void exponentiate_wide(double *row, float *single, Size draws, double floor,
+                                         double *sums) {
+    enum { RUN = 16 }; /* Values that the compiler takes side by side. */
+    double most[RUN], total[RUN] = {0}, squares[RUN] = {0}, peak = -INFINITY;
+    Size whole = draws - draws % RUN;
+    for (int j = 0; j < RUN; j++) most[j] = whole + j < draws ? row[whole + j] : -INFINITY;
+    for (Size t = 0; t < whole; t += RUN)
+        ROLLED for (int j = 0; j < RUN; j++) most[j] = row[t + j] > most[j] ? row[t + j] : most[j];
+    for (int j = 0; j < RUN; j++) peak = most[j] > peak ? most[j] : peak;
+    double shift = peak > -INFINITY ? peak : 0;
+    if (single) {
+        float ends[2] = {0, 0}, found[5];
+        for (Size t = 0; t < draws; t++) single[t] = row[t] - shift;
+        exponentiate(single, draws, ends, floor, 1, 0, found);
+        total[0] = found[1], squares[0] = found[2];
+    } else {
+        for (Size t = 0; t < draws; t++) row[t] = row[t] - shift < floor ? floor : row[t] - shift;
+        for (Size t = 0; t < draws; t++) row[t] = exponential_wide(row[t]);
+        for (Size t = 0; t < draws; t += RUN)
+            for (int j = 0; j < lesser(RUN, draws - t); j++)
+                total[j] += row[t + j], squares[j] += row[t + j] * row[t + j];
+    }
+    sums[1] = sums[2] = 0;
+    for (int j = 0; j < RUN; j++) sums[1] += total[j], sums[2] += squares[j];
+    sums[0] = isnan(sums[1]) ? NAN : peak;
 }
 
 /* out[i] = sum_k left[i][k] * right[k], for TALL rows. Rows may repeat. */
@@ -194,26 +241,26 @@ INLINE void strip(int tall, const float *left, const float *right, Size columns,
 
 /* out = left @ right.T. Both have the draws last, so neither is copied first, as BLAS would. */
 VECTORISED static void inner(const float *left, Size rows, const float *right, Size columns,
-                             Size draws, float *out, Size stride) {
+                             Size draws, float *out) {
     enum { PANEL = 16 * WIDE }; /* Columns whose stretches stay in the second cache. */
     Size whole = draws - draws % LANES;
     for (Size b = 0; b < rows; b++)
         for (Size k = 0; k < columns; k++) {
             float sum = 0;
             for (Size t = whole; t < draws; t++) sum += left[b * draws + t] * right[k * draws + t];
-            out[b * stride + k] = sum;
+            out[b * columns + k] = sum;
         }
     for (Size t = 0; t < whole; t += STRETCH)
         for (Size k = 0; k < columns; k += PANEL)
             for (Size b = 0; b < rows; b += TALL) {
                 const float *w = left + b * draws + t, *x = right + k * draws + t;
                 Size wide = lesser(PANEL, columns - k), length = lesser(STRETCH, whole - t);
-                float *to = out + b * stride + k;
+                float *to = out + b * columns + k;
                 switch (rows - b) {
-                case 1: strip(1, w, x, wide, draws, length, to, stride); break;
-                case 2: strip(2, w, x, wide, draws, length, to, stride); break;
-                case 3: strip(3, w, x, wide, draws, length, to, stride); break;
-                default: strip(TALL, w, x, wide, draws, length, to, stride);
+                case 1: strip(1, w, x, wide, draws, length, to, columns); break;
+                case 2: strip(2, w, x, wide, draws, length, to, columns); break;
+                case 3: strip(3, w, x, wide, draws, length, to, columns); break;
+                default: strip(TALL, w, x, wide, draws, length, to, columns);
                 }
             }
 }

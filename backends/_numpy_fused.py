@@ -10,6 +10,7 @@ from cbengine._arrays import Host
 from cbengine._backend import Backend
 from cbengine._engine import kernels
 from cbengine._engine.kernels import Factors
+from cbengine._engine.tiles import LEAST_SHARE
 from cbengine._likelihood import families
 
 try:
@@ -26,8 +27,8 @@ _MOST_FACTORS, _MOST_ROWS, _MOST_COLUMNS = 16, 32, 96
 
 def compiled(ops: Backend, step: Any, static: Any, plain: Callable[..., Any]) -> Callable[..., Any]:
     """The fused form of a step, or `plain` if it has none."""
-    if step in (kernels.weigh, kernels.measure) and static[:2] == (families.normal, "float32"):
-        return functools.partial(_normal, ops, plain, step is kernels.weigh, static[2])
+    if step in _NORMAL and static[:2] == (families.normal, "float32"):
+        return functools.partial(_unless_narrow, plain, _NORMAL[step], (ops, *static[2:]))
     if step is kernels.multiply:
         return functools.partial(_multiply, ops, plain)
     return functools.partial(_extremes, ops, plain) if step is kernels.extremes else plain
@@ -37,60 +38,96 @@ def _single(array: Host) -> bool:
     return array.dtype == np.float32 and array.flags.c_contiguous
 
 
-def exponentiate(logs: Host, floor: float) -> tuple[Host, ...]:
-    """`Backend.exponentiate`, in place, for C-contiguous float32."""
-    sums = np.empty((len(logs), 4), np.float32)
-    _fused.exponentiate(logs, sums, np.array([floor], np.float32))
-    return logs, *sums.T[:3]
+def exponentiate(logs: Host, floor: float, dtype: str) -> tuple[Host, ...]:
+    """`Backend.exponentiate`, for C-contiguous logs."""
+    if logs.dtype == dtype == "float32":
+        sums = np.empty((len(logs), 3), np.float32)
+        _fused.exponentiate(logs, sums, np.array([floor], np.float32))
+        return logs, *sums.T
+    logs, wide = logs.astype(np.float64, copy=False), np.empty((len(logs), 3))
+    weights = logs if dtype == "float64" else np.empty(logs.shape, np.float32)
+    _fused.exponentiate_wide(weights, wide, np.array([floor]), logs)
+    return weights, *wide.T
 
 
-def inner(left: Host, right: Host, *windows: Host) -> Host | None:
-    """`Backend.inner` or `inner_within`, or None where BLAS is the better."""
-    small = windows or len(left) <= _MOST_ROWS or len(right) <= _MOST_COLUMNS
+def inner(left: Host, right: Host) -> Host | None:
+    """`Backend.inner`, or None where BLAS is the better."""
+    small = len(left) <= _MOST_ROWS or len(right) <= _MOST_COLUMNS
     if not (small and _single(left) and _single(right)):
         return None
     out = np.empty((len(left), len(right)), np.float32)
-    _fused.inner(out, left, right, *windows)
+    _fused.inner(out, left, right)
     return out
 
 
-def _normal(
+def inner_within(left: Host, right: Host, windows: Host) -> Host:
+    """`Backend.inner_within`, for float32."""
+    out = np.empty(np.add.reduce(windows[:, 1] - windows[:, 0]), np.float32)
+    _fused.inner(out, left, right, windows)
+    return out
+
+
+def _unless_narrow(
+    plain: Callable[..., Any], fused: Callable[..., Any], static: tuple[Any, ...], *arrays: Any
+) -> Any:
+    """The C loop needs a scale for each draw, and not one for all."""
+    _, factor, constant = arrays[-1]
+    return plain(*arrays) if 1 in (factor.shape[1], constant.shape[1]) else fused(*static, *arrays)
+
+
+def _weigh_into(
     ops: Backend,
-    plain: Callable[..., Any],
-    keep: bool,
-    lowest: bool,
+    out: Host,
     index: Host,
     y: Host,
     terms: Sequence[Any],
-) -> Any:
+    extra: kernels.Extra = "least",
+) -> Host:
     loc, factor, constant = terms
-    factored = isinstance(loc, Factors)
-    draws = (loc.right if factored else loc).shape[1]
-    if factor.shape[1] != draws or constant.shape[1] != draws:
-        return plain(index, y, terms)
-    if factored and len(loc.right) > _MOST_FACTORS:
-        weights = kernels.rows_of(ops, loc, index)
-        loc, weights = (weights, np.arange(len(y))), weights if keep else weights[:0]
-    else:
-        loc, weights = loc if factored else (loc, index), np.empty((len(y) * keep, draws), "f4")
-    sums = np.empty((len(y), 3 + lowest), np.float32)
-    _fused.normal(weights, sums, _FLOOR, y, index, factor, constant, *loc)
-    return (weights, sums) if keep else sums
+    if not isinstance(loc, Factors):
+        loc = loc, index
+    elif len(loc.right) > _MOST_FACTORS:
+        loc = kernels.rows_of(ops, loc, index), np.arange(len(y))
+    sums = np.empty((len(y), {None: 3, "least": 4, "roots": 5}[extra]), np.float32)
+    _fused.normal(out, sums, _FLOOR, y, index, factor, constant, *loc)
+    return sums[:, [0, 1, 2, 4]] if extra == "roots" else sums
+
+
+def _weigh(ops: Backend, extra: kernels.Extra, index: Host, y: Host, terms: Sequence[Any]) -> Any:
+    weights = np.empty((len(y), terms[1].shape[1]), np.float32)
+    return weights, _weigh_into(ops, weights, index, y, terms, extra)
+
+
+def _measure(
+    ops: Backend, extra: kernels.Extra, index: Host, y: Host, terms: Sequence[Any]
+) -> Host:
+    return _weigh_into(ops, np.empty((0, terms[1].shape[1]), np.float32), index, y, terms, extra)
+
+
+_NORMAL: dict[Any, Callable[..., Any]] = {
+    kernels.weigh: _weigh,
+    kernels.measure: _measure,
+    kernels.weigh_into: _weigh_into,
+}
 
 
 def _shares(ops: Backend, rows: int, draws: int) -> list[slice]:
-    step = max(ops.tile // draws, 1)
+    step = max(min(ops.tile // draws, -(-rows // ops.workers)), LEAST_SHARE // draws, 1)
     return [slice(start, start + step) for start in range(0, rows, step)]
 
 
 def _multiply(ops: Backend, plain: Callable[..., Any], factors: Factors) -> Any:
     left, right, extra, varying, group = factors
-    if right.dtype != np.float32 or len(right) > _MOST_FACTORS:
+    narrow = right.dtype == np.float32 and len(right) <= _MOST_FACTORS
+    if len(varying) and not narrow:
         return plain(factors)
-    out = np.empty((len(left), right.shape[1]), np.float32)
+    out = np.empty((len(left), right.shape[1]), right.dtype)
 
     def work(at: slice) -> None:
-        _fused.multiply(out[at], left[at], right, extra[at], varying, group[at])
+        if narrow:
+            _fused.multiply(out[at], left[at], right, extra[at], varying, group[at])
+        else:
+            np.matmul(left[at], right, out=out[at])
 
     ops.map(work, _shares(ops, *out.shape))
     return out

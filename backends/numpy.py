@@ -103,26 +103,23 @@ class NumPyBackend(Backend):
         return (right @ left.T).T if len(left) < 32 else left @ right.T
 
     def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
-        if self.fused and (product := _numpy_fused.inner(left, right, windows)) is not None:
-            return product
-        product = np.empty((len(left), len(right)), left.dtype)
+        if self.fused and left.dtype == np.float32:
+            return _numpy_fused.inner_within(left, right, windows)
         changes = np.flatnonzero((windows[1:] != windows[:-1]).any(axis=1)) + 1
-        for start, stop in itertools.pairwise([0, *changes.tolist(), len(left)]):
-            own = slice(*windows[start].tolist())
-            product[start:stop, own] = self.inner(left[start:stop], right[own])
-        return product
+        runs = itertools.pairwise([0, *changes.tolist(), len(left)])
+        return np.concatenate(
+            [self.inner(left[a:b], right[slice(*windows[a])]).ravel() for a, b in runs]
+        )
 
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right
 
     def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:
-        if self.fused and logs.dtype == np.float32:
-            return _numpy_fused.exponentiate(np.ascontiguousarray(logs), floor)
+        if self.fused:
+            return _numpy_fused.exponentiate(np.ascontiguousarray(logs), floor, dtype)
         peak = logs.max(axis=1)
         logs -= np.where(peak > -np.inf, peak, 0)[:, None]
         weights = logs.astype(dtype, order="C", copy=False)
-        if self.fused and dtype == "float32":
-            return weights, peak, *_numpy_fused.exponentiate(weights, floor)[2:]
         draws = weights.shape[1]
         # A row of floors takes NumPy's SIMD loop, which a scalar does not.
         np.maximum(weights, _row(floor, draws, dtype), out=weights)
@@ -165,36 +162,45 @@ class _SerialBlas:
         self._lock = threading.Lock()
         self._users = 0
         self._blas = ThreadpoolController().select(user_api="blas")
-        self._serial: Any = None
+        self._serial = (1,) * len(self._blas.lib_controllers)
+        self._found = self._serial
+        # Making a limit takes longer than the rest of a small call's scope, so each is kept.
+        self._limits: dict[tuple[int, ...], Any] = {}
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limit = self._blas.limit(limits=1)
-                self._serial = self._serial or self._blas.limit(limits=None)
-                _restore(self._serial)
+                self._found = self._remembered()
+                if self._serial not in self._limits:
+                    with self._blas.limit(limits=1):
+                        self._remembered()
+                self._set(self._serial)
             self._users += 1
 
     def __exit__(self, *_error: object) -> None:
         with self._lock:
             self._users = max(self._users - 1, 0)
             if self._users == 0:
-                _restore(self._limit)
+                self._set(self._found)
 
     def after_fork(self) -> None:
         """The calls of other threads do not go on in the child."""
         self._lock, running, self._users = threading.Lock(), self._users, 0
         if running:
-            self._limit.restore_original_limits()
+            self._set(self._found)
 
+    def _remembered(self) -> tuple[int, ...]:
+        counts = tuple(library.num_threads for library in self._blas.lib_controllers)
+        if counts not in self._limits:
+            self._limits[counts] = self._blas.limit(limits=None)
+        return counts
 
-def _restore(limit: Any) -> None:
-    """Go back to the thread counts that `limit` found, and let any other thread set them again.
-
-    threadpoolctl heeds only the thread that last set a limit, until a `with` block of its ends.
-    """
-    with limit:
-        pass
+    def _set(self, counts: tuple[int, ...]) -> None:
+        """The end of a limit's block restores the counts that it found. Unlike a plain call, it
+        also lets other threads set them again."""
+        # There is none for the serial counts while threadpoolctl heeds only another thread.
+        with self._limits.get(counts) or contextlib.nullcontext():
+            pass
 
 
 _serial_blas = _SerialBlas()

@@ -1,5 +1,7 @@
 """Which sets are reliable, and the one warning of each kind that a call gives."""
 
+import functools
+import operator
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +22,7 @@ def _poor_draws(fitted: Fitted) -> bool:
 def _few_draws(fitted: Fitted, sets: Found) -> Host:
     if fitted.recipe["method"] == "split":
         return np.zeros(len(sets.ess), bool)
-    return np.asarray((sets.ess < LEAST_ESS) | (_poor_draws(fitted) & ~sets.whole))
+    return (sets.ess < LEAST_ESS) | ~sets.whole if _poor_draws(fitted) else sets.ess < LEAST_ESS
 
 
 def reliable(fitted: Fitted, sets: Found) -> Host:
@@ -28,8 +30,10 @@ def reliable(fitted: Fitted, sets: Found) -> Host:
 
 
 def about_reliability(fitted: Fitted, results: Sequence[Found], on_grid: bool) -> None:
-    few = np.any([_few_draws(fitted, sets) for sets in results], axis=0)
-    failed = np.any([sets.failed for sets in results], axis=0)
+    few = functools.reduce(operator.or_, [_few_draws(fitted, sets) for sets in results])
+    failed = functools.reduce(operator.or_, [sets.failed for sets in results])
+    if not np.count_nonzero(few | failed):
+        return
     causes = []
     if few.any() and _poor_draws(fitted):
         causes.append(
@@ -51,15 +55,14 @@ def about_reliability(fitted: Fitted, results: Sequence[Found], on_grid: bool) -
             f"For {failed.sum()} the scan did not find the whole predictive: raise the "
             "likelihood's resolution, and check its support, atoms and constant."
         )
-    if causes:
-        count = f"{(few | failed).sum()} of {len(few)} sets are unreliable (see .reliable)."
-        warn(" ".join([count, *causes]), UnreliableWarning)
+    count = f"{(few | failed).sum()} of {len(few)} sets are unreliable (see .reliable)."
+    warn(" ".join([count, *causes]), UnreliableWarning)
 
 
 def about_alpha(fitted: Fitted, rules: Sequence[Rule]) -> None:
     """Warn of sets that α alone makes the whole support, or labels that it puts in every set."""
-    rule = min(rules, key=lambda each: each.alpha.sum())
-    row, label = np.nonzero(rule.unbounded())
+    rule = min(rules, key=lambda each: each.alpha.sum()) if len(rules) > 1 else rules[0]
+    row, label = rule.unbounded().nonzero()
     if not len(row):
         return
     alpha, count = float(rule.alpha[row].min()), f"{len(np.unique(row))} of {len(rule.alpha)} sets"

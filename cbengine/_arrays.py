@@ -22,6 +22,8 @@ MOST_ROWS = 10**9
 
 def runtime_of(array: object) -> str:
     """The top-level package that an array's type comes from."""
+    if type(array) is np.ndarray:
+        return "numpy"
     for kind in type(array).__mro__:
         package = kind.__module__.partition(".")[0]
         if package in ("numpy", "torch", "cupy", "jax", "jaxlib"):

@@ -27,7 +27,7 @@ class Backend:
         device: The device, as the namespace's `device=` arguments take it.
         accelerated: Whether the device has its own memory, and prefers large tiles.
         has_float64: Whether the device can compute in float64.
-        ragged: Whether `inner_within` skips the products that are not needed.
+        ragged: Whether it has `inner_within`, so that many small groups can share one call.
         tile: How many values a tile should hold: on a CPU, what fits the cache.
         workers: How many tiles `map` works on at once.
     """
@@ -118,8 +118,8 @@ class Backend:
         return left @ right.mT
 
     def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
-        """`inner`, of which row b is read only from column windows[b, 0] up to windows[b, 1]."""
-        return self.inner(left, right)
+        """Of `inner`, each row b from column windows[b, 0] up to windows[b, 1], end to end."""
+        raise NotImplementedError(f"The backend {self} has no ragged product.")
 
     def matmul(self, left: Array, right: Array) -> Array:
         """`left @ right`, at the full precision of the dtype."""

@@ -97,7 +97,7 @@ class Fitted:
         strata = strata * self.classes + self.y.astype(np.int64) if by_class else strata
         weights = None if weights is None else frozen(masses(weights, len(rows), zero=True))
         count = len(self.groups or [0]) * self.classes
-        self.strata = Strata(strata, count, weights, *machine.bundling())
+        self.strata = Strata(strata, count, weights, machine.small_rows(), machine.bundle_rows)
         self.scorer = Scorer(Weigher(machine, draws.log_weights, psis), self.source, rows, self.y)
         self.recipe: dict[str, Any] = {
             "draws": draws,
@@ -120,6 +120,10 @@ class Fitted:
         rows, y, machine = self.rows.take(span), self.y[span], self.machine
         weigher = Weigher(machine, self.draws.log_weights)
         held_out = self.recipe["method"] == "split"
+        if len(rows) == len(self.rows) and weigher.plain and not held_out:
+            summary = screening.summarise_keeping(self.scorer, self.strata, report)
+            if summary is not None:
+                return summary
         summary = np.empty(len(rows), screening.SUMMARY)
         # A stored X is read in long stretches, so that a chunk is not decoded for every block.
         stretch = machine.read_rows(rows.width())
@@ -151,8 +155,8 @@ class Fitted:
         u = u[np.isfinite(u)] if np.isfinite(u).any() else np.zeros(1)
         return np.asarray(np.quantile(u, np.linspace(0, 1, self.source.resolution // 2)))
 
-    def _scan(self, block: Block) -> scan.Scan:
-        return scan.first_scan(block, lambda: self._marks, self.source.resolution)
+    def _scan(self, block: Block, floor: Host) -> scan.Scan:
+        return scan.first_scan(block, lambda: self._marks, self.source.resolution, floor)
 
     def outcomes(self, grid: Host | None) -> Host | None:
         """The candidates to list: the labels' codes, or the grid."""
@@ -181,19 +185,21 @@ class Fitted:
         self, rows: Rows, rules: Sequence[Rule], grid: Host | None, report: Report | None = None
     ) -> list[Found]:
         """The sets under each rule. The rules share the parameters and the first scan."""
-        outcomes, precise = self.outcomes(grid), self.machine.precise
+        outcomes = self.outcomes(grid)
 
         def work(block: Block, part: slice) -> list[Found]:
             own = [rule.take(part) for rule in rules]
             if outcomes is None:
-                start = self._scan(block)
+                searches = [Search(self.ranker, block, rule) for rule in own]
+                floor = functools.reduce(np.minimum, [search.floor for search in searches])
+                start = self._scan(block, floor)
                 first = Candidates(block, start.row, self.support.to_y(start.u))
             else:
                 first, _ = listed.pairs(block, outcomes)
-            shared = len(own) > 1 and isinstance(self.ranker, FastRanker)
-            moments = self.scorer.moments(first, precise) if shared else None
+            ranker = self.ranker
+            moments = ranker.moments(first) if own[1:] and isinstance(ranker, FastRanker) else None
             if outcomes is None:
-                return [Search(self.ranker, block, rule, start).run(moments) for rule in own]
+                return [search.run(start, moments) for search in searches]
             return [listed.conformal(self.ranker, block, rule, outcomes, moments) for rule in own]
 
         listing = 0 if outcomes is None else len(outcomes)
@@ -210,7 +216,7 @@ class Fitted:
                 return credible.likeliest(
                     _probabilities(moments["mean"], len(outcomes)), alpha[part]
                 )
-            start = self._scan(block)
+            start = self._scan(block, np.full(len(block.rows), np.inf))
             sets = credible.central(self.scorer, block, start, alpha[part])
             if grid is None:
                 return sets

@@ -98,7 +98,8 @@ def _ranks(loglik: Any, new: Any, backend: Any, memory: Any, dtype: Any) -> tupl
         rows, scorer.training.block_rows, lambda part: screening.summarise(scorer, part)
     )
     # Screening reads each candidate twice, which a few hundred rows do not repay.
-    ranker = FastRanker(scorer, Strata(zeros, 1, None, 512, 512), np.concatenate(parts), tight)
+    strata = Strata(zeros, 1, None, 512, machine.bundle_rows)
+    ranker = FastRanker(scorer, strata, np.concatenate(parts), tight)
     candidates = Rows(new, "loglik_new", numbered(math.prod(shape), "loglik_new", "candidates"))
 
     def work(part: slice) -> Host:

@@ -116,6 +116,8 @@ class Rows:
     def columns(self) -> list[tuple[str, Host]]:
         """The selected rows on the host: each named part of X, or X itself."""
         native = self.native()
+        if type(native) is np.ndarray:
+            return [(self.name, native)]
         if is_frame(native):
             native = {column.name: column.to_numpy() for column in wrapped(native).iter_columns()}
         if isinstance(native, dict):
@@ -124,14 +126,16 @@ class Rows:
 
     def matrix(self) -> Host:
         """The selected rows as (R, d) finite float64."""
-        parts = [np.empty((len(self), 0))]
+        parts = []
         for name, part in self.columns():
             if part.ndim > 2:
                 raise InputError(f"{name} has {part.ndim} axes. glm needs (rows, covariates).")
             values = as_floats(part, name)
             _refuse(~np.isfinite(values), values, name, self.index)
             parts.append(values[:, None] if values.ndim == 1 else values)
-        return np.ascontiguousarray(np.concatenate(parts, axis=1))
+        if len(parts) != 1:
+            parts = [np.concatenate([np.empty((len(self), 0)), *parts], axis=1)]
+        return np.ascontiguousarray(parts[0])
 
     def arrays(self) -> list[Any]:
         """The arrays in X, whose runtime may choose the backend."""
@@ -219,7 +223,7 @@ def _refuse_nan(values: Host, name: str, index: Host) -> None:
 
 
 def _refuse(bad: Host, values: Host, name: str, index: Host) -> None:
-    if bad.any():
+    if np.count_nonzero(bad):
         at = first(bad)
         where = ", ".join(str(i) for i in (index[at[0]], *at[1:]))
         raise InputError(f"{name}[{where}] is {spell(values[at])}. Drop or fill that row.")

@@ -112,17 +112,16 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
         if support.kind == "count":
             halved[at[at > ends[0]] - 1] = True
         tails = np.exp(cells.logs[ends]) * np.maximum(np.ptp(points["u"][ends], axis=0), 1e-300)
-        wanted = (tails > allowed) | scan.rising(points) | scan.lost(points)
-        near = cells.logs > np.maximum.reduceat(cells.logs, ends[0])[row] - 4
+        wanted = (tails > allowed) | scan.rising(points, ends) | scan.lost(points)
         proposals = [
-            scan.widen(start, points, wanted | scan.crowded(start, points, near)),
             scan.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
             start.split(points, np.flatnonzero(halved & scan.cells(points))),
-            *scan.seek(start, points, turn),
         ]
         if start.resolution:
-            proposals.append(scan.fill(start, points, near))
-        row, u = scan.distinct(proposals)
+            near = cells.logs > np.maximum.reduceat(cells.logs, ends[0])[row] - 4
+            wanted |= scan.crowded(start, points, near)
+            proposals += [*scan.seek(start, points, turn), scan.fill(start, points, near)]
+        row, u = scan.distinct([*proposals, scan.widen(start, points, wanted)])
         if not len(u):
             break
         points = scan.merged(points, scan.tabulate(row, u, measure(row, support.to_y(u))))

@@ -70,8 +70,9 @@ def rest_on(found: Found, row: Host, y: Host, ess: Host) -> None:
     """Record the outcomes that decide the sets, and their ESS."""
     np.fmin.at(found.ess, row, ess)
     weak = ess < LEAST_ESS
-    np.fmin.at(found.weak[:, 0], row[weak], y[weak])
-    np.fmax.at(found.weak[:, 1], row[weak], y[weak])
+    if np.count_nonzero(weak):
+        np.fmin.at(found.weak[:, 0], row[weak], y[weak])
+        np.fmax.at(found.weak[:, 1], row[weak], y[weak])
 
 
 def joined(parts: Sequence[Found]) -> Found:

@@ -4,12 +4,14 @@ Each is a pure function of arrays, which a backend may compile. Tiles are (B, T)
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .._arrays import Array
 from .._backend import Backend
 
 Density = Callable[..., Array]
+Extra = Literal["least", "roots"] | None
+"""One more number from a row of weights: min w, or Σ√w."""
 
 # Shifted logs are raised to this floor, so that no product of two weights is subnormal, and slow.
 FLOOR = {"float32": -40.0, "float64": -340.0}
@@ -61,22 +63,30 @@ def weigh(
     ops: Backend,
     density: Density,
     kind: str,
-    lowest: bool,
+    extra: Extra,
     index: Array,
     y: Array,
     terms: Sequence[Array],
 ) -> tuple[Array, Array]:
-    """The (B, T) weights w = f / max f, and (B, 3 or 4): log max f, Σw, Σw², and min w if asked."""
+    """The (B, T) weights w = f / max f, and (B, 3 or 4): log max f, Σw, Σw², and any `extra`."""
     own = [rows_of(ops, term, index) for term in terms]
     weights, peak, *sums = ops.weights(density, y, own, FLOOR[kind], kind)
-    if lowest:
+    if extra == "least":
         sums.append(ops.xp.min(weights, axis=1))
+    if extra == "roots":
+        sums.append(ops.xp.sum(ops.xp.sqrt(weights), axis=1))
     return weights, _side_by_side(ops, peak, *sums)
 
 
-def measure(ops: Backend, density: Density, kind: str, lowest: bool, *tile: Array) -> Array:
+def measure(ops: Backend, density: Density, kind: str, extra: Extra, *tile: Array) -> Array:
     """The sums of `weigh` alone, for which a fused step need not store the weights."""
-    return weigh(ops, density, kind, lowest, *tile)[1]
+    return weigh(ops, density, kind, extra, *tile)[1]
+
+
+def weigh_into(ops: Backend, density: Density, kind: str, out: Array, *tile: Array) -> Array:
+    """The sums of `weigh`, with the least weight. The weights are written to `out`."""
+    out[...], sums = weigh(ops, density, kind, "least", *tile)
+    return sums
 
 
 def reweigh(ops: Backend, kind: str, logs: Array, tilted: Array) -> tuple[Array, Array]:
@@ -110,9 +120,14 @@ def log_products(ops: Backend, weights: Array, columns: Array) -> Array:
     return ops.xp.log(ops.inner(weights, columns))
 
 
-def products_within(ops: Backend, weights: Array, columns: Array, windows: Array) -> Array:
-    """(B, K) Σ_t weights[b, t] · columns[k, t], for k in the range windows[b]."""
-    return ops.inner_within(weights, columns, windows)
+def log_products_within(ops: Backend, weights: Array, columns: Array, windows: Array) -> Array:
+    """`log_products` for k in the range windows[b] only, end to end."""
+    return ops.xp.log(ops.inner_within(weights, columns, windows))
+
+
+def inverse_sums(ops: Backend, columns: Array) -> Array:
+    """(K,) Σ_t 1 / columns[k, t]."""
+    return ops.xp.sum(1 / columns, axis=1)
 
 
 def extremes(ops: Backend, array: Array) -> Array:

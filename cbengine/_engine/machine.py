@@ -32,6 +32,11 @@ def pads(backend: Backend) -> bool:
     return backend.pad(3) > 3
 
 
+def in_place(backend: Backend) -> bool:
+    """Whether the backend's arrays are NumPy's, of the size asked for, so that we can fill them."""
+    return backend.xp is np and not pads(backend)
+
+
 class Cache:
     """The most recently used values that fit in a number of bytes. Safe between threads."""
 
@@ -138,14 +143,23 @@ class Machine:
         """Training rows whose columns are in use at once."""
         return self._fitting(8, (8 if precise else 4) * self.draws, 2**20)
 
-    def bundling(self) -> tuple[int, int]:
-        """The most rows of a group that is not worth screening, and the rows that such groups share
-        a matmul with: enough to outweigh the cost of the call."""
+    def small_rows(self) -> int:
+        """The most rows of a group that is not worth screening."""
+        return 1024 if self.backend.accelerated else 128 if self.backend.ragged else 64
+
+    def bundle_rows(self, small: int) -> int:
+        """Of `small` rows in such groups, how many share a product: enough to outweigh the call."""
         if self.backend.accelerated:
-            return 1024, 1024
-        if self.backend.ragged:
-            return 128, min(max(2**20 // self.draws, 32), 256)
-        return 64, min(max(2**18 // self.draws, 32), 256)
+            return 1024
+        if self.backend.ragged and small <= self.column_rows(self.precise):
+            return max(small, 1)
+        return min(max((2**20 if self.backend.ragged else 2**18) // self.draws, 32), 256)
+
+    def keeps_columns(self, rows: int, small: int) -> bool:
+        """Whether to hold on to F from the pass over the training rows, `small` of which are not
+        screened. Most of a larger F would be written in vain."""
+        needed = 2 * small >= rows or rows * self.draws <= 2**22
+        return needed and in_place(self.backend) and rows <= self.column_rows(self.precise)
 
     def pairs(self) -> int:
         """(candidate, training row) pairs whose scores are on the host at once."""

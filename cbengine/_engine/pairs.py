@@ -67,6 +67,7 @@ def straddle(
     u = centre[:, None] + reach[:, None] * _SIDES
     bar = bar.take(row)
     suited = (spread < _MOST_SPREAD) & (4 * reach < guess.width) & (bar.share == 1)
+    suited &= ~ranker.strata.small[bar.stratum]
     suited &= (u[:, 0] > start.limits[0, row]) & (u[:, 1] < start.limits[1, row])
     if not np.count_nonzero(suited):
         return None
@@ -104,7 +105,7 @@ def straddle(
 def _paired(job: Job) -> Job:
     at = (2 * job.at).repeat(2)
     at[1::2] += 1
-    return Job(at, job.rows, None if job.windows is None else job.windows.repeat(2, axis=0))
+    return Job(at, job.rows)
 
 
 def _interpolated(ranker: FastRanker, part: Compared, need: Host, tie: float) -> tuple[Host, ...]:
@@ -114,9 +115,8 @@ def _interpolated(ranker: FastRanker, part: Compared, need: Host, tie: float) ->
     margins = tie - ranker.threshold(gaps, rows, need.repeat(2))
     first, second = margins[::2], margins[1::2]
     t = first / (first - second)
-    step = gaps[1::2] - gaps[::2]
-    between = gaps[::2] + t[:, None] * np.where(np.isfinite(step), step, 0)
-    rows = rows if rows.ndim == 1 else rows[::2]
-    rounding = moments["error"][::2] + ranker.summary["error"][rows].max(axis=-1)
+    between = gaps[::2] + t[:, None] * (gaps[1::2] - gaps[::2])
+    rounding = moments["error"][::2] + ranker.summary["error"][rows].max()
     residual = tie - ranker.threshold(between, rows, need)
+    residual[np.isnan(between.sum(axis=1))] = np.nan
     return first, second, t, residual, rounding * (1 + np.abs(2 * t - 1))

@@ -19,7 +19,8 @@ _MOST_FILLING = 2**15
 
 
 class Part(NamedTuple):
-    """For some of a job's columns: the (B, K) products, and the columns' (K,) shift and error."""
+    """For some of a job's columns: the (B, K) log products, or those in its windows end to end;
+    and the columns' (K,) shift and error."""
 
     values: Host
     shift: Host
@@ -45,7 +46,7 @@ class Products(NamedTuple):
 
 
 def joined(arrays: Sequence[Host], axis: int = 0) -> Host:
-    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis, dtype=arrays[0].dtype)
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays, axis)
 
 
 def assembled(jobs: list[Job], moments: list[Host], parts: list[list[Part]]) -> list[Products]:
@@ -65,21 +66,22 @@ def assembled(jobs: list[Job], moments: list[Host], parts: list[list[Part]]) -> 
 def _windowed(bundles: list[Products], windows: Host) -> list[Products]:
     at, rows, moments, tables, shift, error, _ = zip(*bundles, strict=True)
     counts, widths = np.array([(len(each.at), len(each.rows)) for each in bundles]).T
-    values = joined([joined(each, axis=1).ravel() for each in tables])
-    # Where each window starts among all the values, and among all the rows.
-    stride = widths.repeat(counts)
-    cell = stride.cumsum() - stride + windows[:, 0]
-    column = (widths.cumsum() - widths).repeat(counts) + windows[:, 0]
+    values = joined([joined(each, axis=-1).ravel() for each in tables])
+    whole = np.repeat([each[0].ndim == 2 for each in tables], counts)
     size = windows[:, 1] - windows[:, 0]
+    # Where each window starts among all the values, and among all the rows.
+    stride = np.where(whole, widths.repeat(counts), size)
+    cell = stride.cumsum() - stride + whole * windows[:, 0]
+    column = (widths.cumsum() - widths).repeat(counts) + windows[:, 0]
     by_row = joined(rows), joined(shift), joined(error)
 
     def table(own: Host) -> Products:
         steps = np.minimum(np.arange(size[own].max()), size[own, None] - 1)
-        logs = np.log(values.take(cell[own, None] + steps))
+        logs = values.take(cell[own, None] + steps)
         steps += column[own, None]
-        rivals, *rest = (each.take(steps) for each in by_row)
-        candidates = joined(at)[own], rivals, joined(moments).take(own)
-        return Products(*candidates, [logs], *rest, size[own])
+        rivals, shifts, errors = (each.take(steps) for each in by_row)
+        found = joined(moments).take(own)
+        return Products(joined(at)[own], rivals, found, [logs], shifts, errors, size[own])
 
     short = 6 * size <= size.max()
     if size.max() * np.count_nonzero(short) <= _MOST_FILLING:

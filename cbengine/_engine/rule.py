@@ -54,19 +54,22 @@ class Rule(NamedTuple):
 
     def bar(self, row: Host, y: Host) -> Bar:
         stratum, weight, share = self.stratum(row, y), self.weight[row], self.share[row]
-        need = (self.alpha[row] + NUDGE) * (self.total[stratum] + weight) - share * weight
-        return Bar(stratum, need, share)
+        return Bar(stratum, _need(self.alpha[row], self.total[stratum], weight, share), share)
 
     def unbounded(self) -> Host:
         """(R, classes) whether even the lowest rank is in the set."""
-        row, y = np.divmod(np.arange(len(self.group) * self.classes), self.classes)
-        return np.asarray(self.bar(row, y).need < 0).reshape(-1, self.classes)
+        total, weight = self.total.reshape(-1, self.classes)[self.group], self.weight[:, None]
+        return np.asarray(_need(self.alpha[:, None], total, weight, self.share[:, None]) < 0)
 
     def p_values(self, row: Host, y: Host, under: Host, upto: Host) -> Host:
         """From the mass of the rows that are `under` each candidate, and of those `upto` it."""
         weight, total = self.weight[row], self.total[self.stratum(row, y)]
         p = (under + self.share[row] * (upto - under + weight)) / (total + weight)
         return np.asarray(np.minimum(p, 1))
+
+
+def _need(alpha: Host, total: Host, weight: Host, share: Host) -> Host:
+    return np.asarray((alpha + NUDGE) * (total + weight) - share * weight)
 
 
 def rows_needed(alpha: float) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Host
 from .._likelihood.base import Block, Extent
 from .._likelihood.support import LARGEST_COUNT, Support
+from .strata import sort_keys
 
 _MEASURED = ("mean", "score", "spread", "ess", "top")
 POINTS = np.dtype(
@@ -35,7 +36,10 @@ MOST_POINTS = 129
 SMOOTH_ESS = 100
 # A set that reaches this many first steps out is unbounded.
 _FURTHEST = 1e24
-_REACH, _STEP = 2.8, 1.4
+# In units of the draws' spread: how far the first points reach, and how far apart they are.
+_REACH, _MOST_REACH, _STEP = 2.8, 4.2, 1.4
+_UNBOUNDED = np.array([[-1e300], [1e300]])
+_INWARD = np.array([[1], [-1]])
 
 
 class Scan(NamedTuple):
@@ -45,6 +49,7 @@ class Scan(NamedTuple):
         step: (R,) their spacing.
         finest: (R,) the narrowest cell that is worth halving.
         range: (2, R) their least and most u.
+        span: (R,) the distance between those.
         limits: (2, R) the least and the most u that is ever tried.
         resolution: For a likelihood whose shape is not known, else 0.
     """
@@ -55,12 +60,9 @@ class Scan(NamedTuple):
     step: Host
     finest: Host
     range: Host
+    span: Host
     limits: Host
     resolution: int
-
-    @property
-    def span(self) -> Host:
-        return np.asarray(self.range[1] - self.range[0])
 
     def snap(self, u: Host) -> Host:
         return np.rint(u) if self.support.kind == "count" else u
@@ -80,72 +82,83 @@ class Scan(NamedTuple):
         return self.between(points, np.repeat(left, parts - 1), u.ravel())
 
 
-def first_scan(block: Block, marks: Callable[[], Host], resolution: int) -> Scan:
-    """Points placed by the draws if the block knows how, else by the training outcomes' `marks`."""
-    support, rows, extent = block.support, len(block.rows), block.extent()
-    if extent is not None:
-        low, high, counts = _by_draws(extent, support)
-        scale = extent.narrowest
-    else:
-        quantiles = marks()
-        least, most = quantiles[0], quantiles[-1]
-        pad = (most - least) / 2 or max(abs(most) * 1e-3, 1.0)
-        low, high = np.full(rows, least - pad), np.full(rows, most + pad)
-        # Under heavy tails the range says nothing of the scale.
-        gaps = np.diff(np.unique(quantiles))
-        counts, scale = np.full(rows, resolution // 2), np.full(rows, gaps.min(initial=pad))
-    limits = _limits(support, low, high, block.ceiling(), known=extent is not None)
-    low, high = np.clip(low, *limits), np.clip(high, *limits)
-    row = np.repeat(np.arange(rows), counts)
-    step = (high - low) / (counts - 1)
-    u = low[row] + step[row] * (np.arange(len(row)) - np.repeat(np.cumsum(counts) - counts, counts))
+def first_scan(block: Block, marks: Callable[[], Host], resolution: int, floor: Host) -> Scan:
+    """Points placed by the draws if the block knows how, else by the training outcomes' `marks`.
+
+    No threshold of a row is under its (R,) log `floor`.
+    """
+    support, extent = block.support, block.extent()
     if extent is None:
-        # A bound may hold a spike, as 0 does for zero-inflated counts.
-        near = [(support.low, limits[0, 0], 1), (support.high, limits[1, 0], -1)]
-        bounded = [
-            (u0, side) for y0, u0, side in near if np.isfinite(y0) and support.scale == "linear"
-        ]
-        inward = [u0 + side for u0, side in bounded if support.kind == "count"]
-        extra = np.concatenate([quantiles, [u0 for u0, _ in bounded], inward])
-        row = np.concatenate([row, np.repeat(np.arange(rows), len(extra))])
-        u = np.concatenate([u, np.tile(extra, rows)])
-    step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(high)))
-    scan = Scan(
-        support,
-        row,
-        u,
-        step,
-        1e-7 * scale,
-        np.stack([low, high]),
-        limits,
-        resolution * (extent is None),
-    )
-    if extent is not None and support.kind == "real" and (np.diff(u) != 0).all():
+        return _by_marks(block, marks(), resolution)
+    low, high, counts = _by_draws(extent, support, floor)
+    scan = _evenly(support, low, high, counts, _limits(block, low, high, True), extent.narrowest)
+    if support.kind == "real" and not np.count_nonzero(scan.u[1:] == scan.u[:-1]):
         return scan
-    row, u = distinct([(row, scan.snap(np.clip(u, *limits[:, row])))])
+    return _with_points(scan, scan.row, scan.u)
+
+
+def _evenly(
+    support: Support, low: Host, high: Host, counts: Host, limits: Host, scale: Host
+) -> Scan:
+    ends = np.minimum(np.maximum(np.array([low, high]), limits[0]), limits[1])
+    row, step = np.arange(len(low)).repeat(counts), (ends[1] - ends[0]) / (counts - 1)
+    u = ends[0][row] + step[row] * (np.arange(len(row)) - (counts.cumsum() - counts)[row])
+    step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(ends[1])))
+    return Scan(support, row, u, step, 1e-7 * scale, ends, ends[1] - ends[0], limits, 0)
+
+
+def _with_points(scan: Scan, row: Host, u: Host) -> Scan:
+    row, u = distinct([(row, scan.snap(np.clip(u, *scan.limits[:, row])))])
     return scan._replace(row=row, u=u)
 
 
-def _by_draws(extent: Extent, support: Support) -> tuple[Host, Host, Host]:
-    least = 1 / _STEP if support.kind == "count" else 0
-    reach = _REACH * np.maximum(extent.widest, least)
-    low, high = np.fmax(extent.low - reach, -1e300), np.fmin(extent.high + reach, 1e300)
+def _by_marks(block: Block, quantiles: Host, resolution: int) -> Scan:
+    support, rows = block.support, len(block.rows)
+    least, most = quantiles[0], quantiles[-1]
+    pad = (most - least) / 2 or max(abs(most) * 1e-3, 1.0)
+    low, high = np.full(rows, least - pad), np.full(rows, most + pad)
+    # Under heavy tails the range says nothing of the scale.
+    scale = np.full(rows, np.diff(np.unique(quantiles)).min(initial=pad))
+    limits = _limits(block, low, high, False)
+    scan = _evenly(support, low, high, np.full(rows, resolution // 2), limits, scale)
+    # A bound may hold a spike, as 0 does for zero-inflated counts.
+    near = [(support.low, limits[0, 0], 1), (support.high, limits[1, 0], -1)]
+    bounded = [(u0, side) for y0, u0, side in near if np.isfinite(y0) and support.scale == "linear"]
+    inward = [u0 + side for u0, side in bounded if support.kind == "count"]
+    extra = np.concatenate([quantiles, [u0 for u0, _ in bounded], inward])
+    row = np.concatenate([scan.row, np.repeat(np.arange(rows), len(extra))])
+    u = np.concatenate([scan.u, np.tile(extra, rows)])
+    return _with_points(scan._replace(resolution=resolution), row, u)
+
+
+def _by_draws(extent: Extent, support: Support, floor: Host) -> tuple[Host, Host, Host]:
+    low, high, narrowest, widest = extent
+    reach: Host | float = _REACH
+    if support.kind == "count":
+        narrowest, widest = np.maximum(narrowest, 1 / _STEP), np.maximum(widest, 1 / _STEP)
+        step = _STEP * narrowest
+    else:
+        # Draws that all but agree give a score with one mode, which wider steps cannot miss.
+        alike = np.maximum(high - low, widest) < 1.5 * narrowest
+        step = _STEP * narrowest * (1 + 0.5 * alike)
+    if support.kind == "real" and support.scale == "linear":
+        # To where a normal density is under the floor, which spares a round of widening.
+        depth = np.sqrt(-2 * (floor + np.log(2.5 * widest)))
+        reach = np.fmin(np.fmax(depth, _REACH), _MOST_REACH)
+    low, high = np.fmax(low - reach * widest, -1e300), np.fmin(high + reach * widest, 1e300)
     if support.kind == "count":
         low, high = np.clip(low, 0, LARGEST_COUNT), np.clip(high, 0, LARGEST_COUNT)
-    # Draws that all but agree give a score with one mode, which wider steps cannot miss.
-    alike = (extent.high - extent.low < 1.5 * extent.narrowest) & (
-        extent.widest < 1.5 * extent.narrowest
-    )
-    step = np.where(alike & (support.kind == "real"), 1.5 * _STEP, _STEP)
-    cells = np.ceil((high - low) / (step * np.maximum(extent.narrowest, least)))
-    return low, high, np.fmin(np.maximum(cells, 5), MOST_POINTS - 1).astype(np.int64) + 1
+    cells = np.fmin(np.maximum(np.ceil((high - low) / step), 5), MOST_POINTS - 1)
+    return low, high, cells.astype(np.int64) + 1
 
 
-def _limits(support: Support, low: Host, high: Host, ceiling: Host, known: bool) -> Host:
-    span = high - low
+def _limits(block: Block, low: Host, high: Host, known: bool) -> Host:
+    support, span = block.support, high - low
+    if support.kind == "real" and support.low == -np.inf and support.high == np.inf:
+        return _UNBOUNDED.repeat(len(low), axis=1)
     if support.kind == "count":
         floor = np.full(len(low), max(support.low, -LARGEST_COUNT))
-        return np.stack([floor, np.minimum(ceiling, LARGEST_COUNT)])
+        return np.stack([floor, np.minimum(block.ceiling(), LARGEST_COUNT)])
     if support.scale == "linear":
         # Just inside a bound, where a density is finite and a censored one is no atom.
         bounds = np.array([[support.low], [support.high]])
@@ -160,6 +173,9 @@ def _limits(support: Support, low: Host, high: Host, ceiling: Host, known: bool)
 
 def distinct(proposals: list[Proposal]) -> Proposal:
     """The proposed points in order, each once."""
+    proposals = [each for each in proposals if len(each[0])]
+    if not proposals:
+        return _NONE
     row, u = (np.concatenate(each) for each in zip(*proposals, strict=True))
     if len(u) < 2:
         return row, u
@@ -179,13 +195,15 @@ def tabulate(row: Host, u: Host, moments: Host) -> Host:
 
 
 def merged(points: Host, more: Host) -> Host:
-    both = np.concatenate([points, more], dtype=POINTS)
-    return both.take(np.lexsort((both["u"], both["row"])))
+    """The table with more points. Both are joined as bytes, which is faster than field by field."""
+    both = np.concatenate([points.view(np.uint8), more.view(np.uint8)]).view(POINTS)
+    return both.take(sort_keys(both["row"], both["u"]).argsort(kind="stable"))
 
 
 def cells(points: Host) -> Host:
     """Whether each point but the last has the next one in its own row."""
-    return np.asarray(points["row"][1:] == points["row"][:-1])
+    row = points["row"]
+    return np.asarray(row[1:] == row[:-1])
 
 
 def edges(points: Host) -> Host:
@@ -208,7 +226,7 @@ def beyond(scan: Scan, points: Host) -> Host:
 
 def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
     """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
-    if not wanted.any():
+    if not np.count_nonzero(wanted):
         return _NONE
     u, steps = points["u"][edges(points)], beyond(scan, points)
     further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
@@ -218,8 +236,6 @@ def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
 
 def crowded(scan: Scan, points: Host, near: Host) -> Host:
     """(2, R) whether an edge is so close to a `near` point that another mode may lie past it."""
-    if not scan.resolution:
-        return np.zeros(scan.range.shape, bool)
     ends, u = edges(points), points["u"]
     first = np.minimum.reduceat(np.where(near, u, np.inf), ends[0])
     last = np.maximum.reduceat(np.where(near, u, -np.inf), ends[0])
@@ -227,10 +243,9 @@ def crowded(scan: Scan, points: Host, near: Host) -> Host:
     return np.asarray((room < scan.span / 2) & (beyond(scan, points) > 0.5) & (room > 0))
 
 
-def rising(points: Host) -> Host:
-    """(2, R) whether the likelihood still grows toward each edge."""
-    ends = edges(points)
-    inner = np.clip(ends + np.array([[1], [-1]]), *ends)
+def rising(points: Host, ends: Host) -> Host:
+    """(2, R) whether the likelihood still grows toward each of the `edges`."""
+    inner = ends + _INWARD * (ends[1] > ends[0])
     return np.asarray(points["top"][ends] > points["top"][inner])
 
 
@@ -241,15 +256,18 @@ def lost(points: Host) -> Host:
 
 def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) -> Proposal:
     """Points around each peak of `sign · height` that may be more than `gap` above what we see."""
-    same, u = cells(points), points["u"]
-    before, after = np.concatenate([[False], same]), np.append(same, False)
-    rise, width = (np.concatenate([[0], each[1:] - each[:-1], [0]]) for each in (height, u))
-    left, right = np.where(before, sign * rise[:-1], 0), np.where(after, -sign * rise[1:], 0)
+    u = points["u"]
+    joined, rise = np.zeros(len(u) + 1, bool), np.zeros(len(u) + 1)
+    joined[1:-1] = cells(points)
+    np.subtract(height[1:], height[:-1], out=rise[1:-1], where=joined[1:-1])
+    left, right = sign * rise[:-1], -sign * rise[1:]
+    peak = (np.minimum(left, right) >= 0) & np.isfinite(height)
+    if not np.count_nonzero(peak):
+        return _NONE
+    before, after, (least, most) = joined[:-1], joined[1:], scan.limits[:, points["row"]]
     # At a limit there is only one side. At any other edge, the scan will widen.
-    closed = (before | (u <= scan.limits[0, points["row"]])) & (
-        after | (u >= scan.limits[1, points["row"]])
-    )
-    at = np.flatnonzero((left >= 0) & (right >= 0) & closed & np.isfinite(height))
+    at = np.flatnonzero(peak & (before | (u <= least)) & (after | (u >= most)))
+    width = np.concatenate([[0], u[1:] - u[:-1], [0]])
     left, right, near, far = left[at], right[at], width[at], width[at + 1]
     ratio = np.where(before[at] & after[at], far / near, 1)
     keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
@@ -292,6 +310,6 @@ def fill(scan: Scan, points: Host, near: Host) -> Proposal:
 
 def seek(scan: Scan, points: Host, turn: int) -> list[Proposal]:
     """For rows that are lost: a finer scan, a few times."""
-    if turn >= 3 or not scan.resolution:
+    if turn >= 3:
         return []
     return [scan.split(points, np.flatnonzero(cells(points) & lost(points)[points["row"][1:]]), 4)]

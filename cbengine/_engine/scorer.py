@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Host, spell
+from .._backend import Backend
 from .._errors import InputError
 from .._likelihood.base import Source
 from .._rows import Rows
@@ -48,34 +49,42 @@ class Scorer:
         self.weigher, self.machine = weigher, weigher.machine
         self.training = Training(weigher, source, rows, y)
 
-    def moments(self, candidates: Candidates, precise: bool, lowest: bool = False) -> Host:
+    def moments(self, candidates: Candidates, precise: bool, extra: kernels.Extra = None) -> Host:
         """(B,) MOMENTS."""
         block, parts = candidates.block, [np.empty(0, MOMENTS)]
         for start in range(0, len(candidates.y), block.capacity):
             _, row, y = candidates.take(slice(start, start + block.capacity))
-            parts.append(self.weigher.measure(block.batch(row, y, precise), precise, lowest))
+            parts.append(self.weigher.measure(block.batch(row, y, precise), precise, extra))
         moments = parts[1] if len(parts) == 2 else np.concatenate(parts)
         again = _overflowed(candidates, moments, precise)
         if np.count_nonzero(again):
-            moments[again] = self.moments(candidates.take(again), True, lowest)
+            moments[again] = self.moments(candidates.take(again), True, extra)
         return moments
 
     def gaps(
-        self, candidates: Candidates, jobs: Iterable[Job], precise: bool
+        self,
+        candidates: Candidates,
+        jobs: Iterable[Job],
+        precise: bool,
+        extra: kernels.Extra = None,
     ) -> Iterator[Compared]:
         """The jobs' results, in parts. A run of an even length is cut at even places if it can."""
-        width = self.machine.column_rows(precise)
-        for wave in self._waves(jobs, candidates.block.capacity, width):
-            for products in self._multiplied(candidates, wave, width, precise):
+        ops, width = self.machine.on(precise), self.machine.column_rows(precise)
+        for wave in self._waves(ops, jobs, candidates.block.capacity, width):
+            for products in self._multiplied(candidates, wave, width, precise, extra):
                 yield self._settled(candidates, products, precise)
 
-    def _waves(self, jobs: Iterable[Job], capacity: int, width: int) -> Iterator[list[Job]]:
+    def _waves(
+        self, ops: Backend, jobs: Iterable[Job], capacity: int, width: int
+    ) -> Iterator[list[Job]]:
         """The jobs, cut and gathered into lists that fit the budget."""
         most = self.machine.pairs()
         wave: list[Job] = []
         outcomes = columns = pairs = 0
         for at, rows, windows in jobs:
-            each = len(rows) * (1 if windows is None else WINDOW_COST)
+            each = 0 if _ragged(ops, rows, windows, width) else len(rows)
+            if windows is not None:
+                each += WINDOW_COST * int((windows[:, 1] - windows[:, 0]).max())
             step = max(1, min(capacity, most // each) // 2 * 2)
             for start in range(0, len(at), step):
                 count, own = min(step, len(at) - start), slice(start, start + step)
@@ -92,29 +101,43 @@ class Scorer:
             yield wave
 
     def _multiplied(
-        self, candidates: Candidates, wave: list[Job], width: int, precise: bool
+        self,
+        candidates: Candidates,
+        wave: list[Job],
+        width: int,
+        precise: bool,
+        extra: kernels.Extra,
     ) -> list[Products]:
         _, row, y = candidates.take(joined([job.at for job in wave]))
         batch = candidates.block.batch(row, y, precise)
         spans = list(itertools.pairwise([0, *itertools.accumulate(len(job.at) for job in wave)]))
+        ops = self.machine.on(precise)
+        windows = [job.windows if _ragged(ops, *job[1:], width) else None for job in wave]
         parts: list[list[Part]] = [[] for _ in wave]
         # Only a job that is alone in its wave has more columns than fit at once.
         for start in range(0, max(len(job.rows) for job in wave), width):
             held = self.training.columns([job.rows[start : start + width] for job in wave], precise)
             units = [
-                Unit(*span, columns.values, _visible(job, start, width))
-                for span, job, columns in zip(spans, wave, held, strict=True)
+                Unit(*span, columns.values, own)
+                for span, columns, own in zip(spans, held, windows, strict=True)
             ]
-            moments, found = self.weigher.run(batch, units, precise)
+            moments, found = self.weigher.run(batch, units, precise, extra)
             for part, columns, values in zip(parts, held, found, strict=True):
-                part.append(Part(values[:, columns.at], columns.shift, columns.error))
+                part.append(
+                    Part(
+                        values if values.ndim == 1 else values[:, columns.at],
+                        columns.shift,
+                        columns.error,
+                    )
+                )
         return assembled(wave, [moments[start:stop] for start, stop in spans], parts)
 
     def _settled(self, candidates: Candidates, products: Products, precise: bool) -> Compared:
         """The gaps from the log products, with every comparison that is in doubt redone."""
         at, rows, moments, tables, shift, error, size = products
         gaps = np.empty((len(at), rows.shape[-1]))
-        own, doubts = moments["total"] + moments["score"], {}
+        own = moments["total"] + moments["score"]
+        doubts: dict[int, Host] = {}
         # Below this a product may be mostly the floor's doing, and is only an upper bound.
         least = kernels.FLOOR[kernels.dtype(precise)] + math.log(self.machine.draws) + 13
         rounded = moments["error"] + error.max(axis=-1) > _HARMLESS
@@ -167,11 +190,9 @@ class Scorer:
         return np.asarray(np.concatenate(scores) - logsumexp(own + weights))
 
 
-def _visible(job: Job, start: int, width: int) -> Host | None:
-    """The job's windows on `width` of its rows."""
-    if job.windows is None or len(job.rows) <= width:
-        return job.windows
-    return np.asarray(np.clip(job.windows - start, 0, width))
+def _ragged(ops: Backend, rows: Host, windows: Host | None, width: int) -> bool:
+    """Whether a job's products are taken within its windows only."""
+    return windows is not None and ops.ragged and len(rows) <= width
 
 
 def _overflowed(candidates: Candidates, moments: Host, precise: bool) -> Host:

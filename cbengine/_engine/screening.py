@@ -5,12 +5,14 @@
 σ_i also lies between the least and the most of F_i.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Host
 from .._errors import InputError
+from .._progress import Report
 from .scorer import TIE, Scorer
 from .strata import Strata
 
@@ -27,7 +29,7 @@ PAD = 2 * TIE
 def summarise(scorer: Scorer, rows: slice, held_out: bool = False) -> Host:
     """The SUMMARY of a range of training rows, or of rows that are `held_out` from the fit."""
     training = scorer.training.candidates(rows)
-    moments = scorer.moments(training, scorer.machine.precise or held_out, lowest=True)
+    moments = scorer.moments(training, scorer.machine.precise or held_out, "least")
     impossible = moments["top"] == -np.inf
     if impossible.any() and not held_out:
         selected = training.block.rows
@@ -35,13 +37,27 @@ def summarise(scorer: Scorer, rows: slice, held_out: bool = False) -> Host:
             f"Row {selected.index[np.argmax(impossible)]} of the training data ({selected.name}) "
             "has zero likelihood under every draw. Check that the draws were fitted to these rows."
         )
+    return _summary(moments)
+
+
+def summarise_keeping(scorer: Scorer, strata: Strata, report: Report | None) -> Host | None:
+    """The SUMMARY of all rows, from a pass that keeps their columns. None where that would not
+    pay, or where a row needs the care of `summarise`."""
+    machine, count = scorer.machine, len(strata.of)
+    if not machine.keeps_columns(count, int(strata.size[strata.small].sum())):
+        return None
+    moments = scorer.training.tabulate(strata.grouped(), report)
+    return None if moments is None else _summary(moments)
+
+
+def _summary(moments: Host) -> Host:
     summary = np.empty(len(moments), SUMMARY)
     summary["mean"], summary["error"] = moments["mean"], moments["error"]
     # The factors are for the rounding to float32.
     summary["spread"] = moments["spread"] * (1 + 1e-6)
     summary["under"] = (moments["bottom"] - moments["mean"]) * (1 + 1e-6)
     summary["over"] = (moments["top"] - moments["mean"]) * (1 + 1e-6)
-    summary["under"][impossible] = 0
+    summary["under"][moments["top"] == -np.inf] = 0
     return summary
 
 
@@ -51,11 +67,9 @@ def level_of(spread: Host) -> Host:
     return np.fmin(np.maximum(level, _LOWEST_LEVEL), _HIGHEST_LEVEL).astype(np.int64)
 
 
-def bounds(summary: Host, level: int) -> tuple[Host, Host]:
+def bounds(summary: Host, level: int | Host) -> tuple[Host, Host]:
     """The least and the most that log σ_i can be, for a candidate of at most this level."""
-    shift = summary["spread"].astype(np.float64) * (
-        2.0**level if level < _HIGHEST_LEVEL else np.inf
-    )
+    shift = summary["spread"].astype(float) * np.where(level < _HIGHEST_LEVEL, 2.0**level, np.inf)
     low = np.fmax(np.log1p(-np.minimum(shift, 1)), summary["under"]) - summary["error"]
     high = np.minimum(np.log1p(shift), summary["over"]) + summary["error"]
     return summary["mean"] + low, summary["mean"] + high
@@ -76,15 +90,24 @@ class Band(NamedTuple):
     below: float
 
 
-def band(
-    summary: Host, strata: Strata, stratum: int, level: int, needs: tuple[float, float]
-) -> Band:
-    """The band for every threshold at which the mass passes a need between the two `needs`."""
+def bands(
+    summary: Host, strata: Strata, stratum: int, levels: list[int], needs: tuple[float, float]
+) -> Iterator[Band]:
+    """Each level's band, for every threshold at which the mass passes a need between the two."""
     rows = strata.rows(stratum)
-    low, high = bounds(summary if len(rows) == len(summary) else summary[rows], level)
-    least, most = strata.quantile(np.stack([low, high]), rows, np.array(needs))
-    under = high < least - PAD
-    return Band(least, most, rows[~under & (low <= most + PAD)], float(strata.weigh(under, rows)))
+    summary = summary if len(rows) == len(summary) else summary[rows]
+    step = max(1, 2**15 // len(rows))
+    for start in range(0, len(levels), step):
+        low, high = bounds(summary, np.array(levels[start : start + step])[:, None])
+        least, most = (
+            strata.quantile(side, rows, np.full(len(side), need))
+            for side, need in zip((low, high), needs, strict=True)
+        )
+        under = high < least[:, None] - PAD
+        held = [rows[each] for each in ~under & (low <= most[:, None] + PAD)]
+        yield from map(
+            Band, least.tolist(), most.tolist(), held, strata.weigh(under, rows).tolist()
+        )
 
 
 def straddling(

@@ -10,6 +10,7 @@ from . import found, pairs, roots, scan
 from .dense import DenseRanker, Verdict
 from .fast import FastRanker
 from .found import Found
+from .products import joined
 from .rule import Rule
 from .scan import POINTS, Proposal, Scan
 from .scorer import TIE
@@ -23,20 +24,26 @@ _MOST_SCANS, _MOST_STEPS = 150, 400
 
 
 class Search:
-    """The sets of one block's rows under one rule."""
+    """The sets of one block's rows under one rule.
 
-    def __init__(self, ranker: DenseRanker, block: Block, rule: Rule, start: Scan) -> None:
-        self._ranker, self._block, self._scan = ranker, block, start
+    Attributes:
+        floor: (R,) a value that each row's threshold is never under.
+    """
+
+    _scan: Scan
+
+    def __init__(self, ranker: DenseRanker, block: Block, rule: Rule) -> None:
+        self._ranker, self._block = ranker, block
         self._rows = np.arange(len(block.rows))
         self._bar = bar = rule.bar(self._rows, self._rows)
         # Rows whose set is everything, or nothing, whatever the outcome.
         self._settled = (bar.need < 0) | (bar.need >= rule.total[bar.stratum])
-        self._floor = ranker.floors.quantile(bar.stratum, bar.need)
+        self.floor = ranker.floors.quantile(bar.stratum, bar.need)
         self._tight, self._unfinished = np.zeros((2, len(self._rows)), bool)
 
-    def run(self, moments: Host | None = None) -> Found:
+    def run(self, start: Scan, moments: Host | None = None) -> Found:
         """The sets. `moments` are those of the first scan's points, if they are known."""
-        start = self._scan
+        self._scan = start
         points = self._evaluate(start.row, start.u, moments=moments)
         points, crossings = self._ends(self._explore(points))
         flat = crossings.steepness < _LEAST_STEEPNESS
@@ -66,7 +73,7 @@ class Search:
                 )
             return points
         y = self._block.support.to_y(u)
-        verdict = self._judge(row, y, count > 0, moments=moments, spread=spread)
+        verdict = self._judge(row, y, bool(count), moments=moments, spread=spread)
         points = scan.tabulate(row, u, verdict.moments)
         points["margin"], points["exact"] = verdict.margin, verdict.exact
         points["closed"] = verdict.closed
@@ -85,27 +92,23 @@ class Search:
 
     def _proposals(self, points: Host, turn: int) -> list[Proposal]:
         start, margin, ends = self._scan, points["margin"], scan.edges(points)
-        inside = margin >= 0
+        inside, top = margin >= 0, points["top"][ends]
+        wanted = inside[ends] | scan.rising(points, ends)
         # σ_new is at most max f, so past the last mode nothing is in the set once that is under
         # the floor. Where the floor is too low to reach, a few long steps must do.
-        top = points["top"][ends]
-        possible = ((top >= self._floor) & (top > -np.inf)) | scan.lost(points)
-        wanted = (
-            inside[ends] | scan.rising(points) | (possible & (scan.beyond(start, points) < 1e3))
-        )
-        wanted |= scan.crowded(start, points, margin > -2)
+        possible = top >= self.floor
+        if np.count_nonzero(possible | (top == -np.inf)):
+            possible = (possible & (top > -np.inf)) | scan.lost(points)
+            wanted |= possible & (scan.beyond(start, points) < 1e3)
         # A peak outside the set may hide a piece, and a dip inside it a gap.
         gap = np.minimum(np.abs(margin), 0.5) + 1e-5
-        proposals = [
-            scan.widen(start, points, wanted),
-            scan.unresolved(start, points, points["score"], np.where(inside, -1, 1), gap),
-            *scan.seek(start, points, turn),
-        ]
+        proposals = [scan.unresolved(start, points, points["score"], 1.0 - 2.0 * inside, gap)]
         if start.resolution:
-            proposals.append(scan.fill(start, points, margin > -2))
+            wanted |= scan.crowded(start, points, margin > -2)
+            proposals += [*scan.seek(start, points, turn), scan.fill(start, points, margin > -2)]
         if turn < 10:
             proposals.append(start.split(points, self._ragged(points)))
-        return proposals
+        return [*proposals, scan.widen(start, points, wanted)]
 
     def _ragged(self, points: Host) -> Host:
         """The cells in which the margin may cross 0 more often than their two ends show.
@@ -113,14 +116,17 @@ class Search:
         That takes a threshold which moves fast, as the weights pass from one mode of the posterior
         to another, or a score that rests on few draws.
         """
-        same, margin = scan.cells(points), points["margin"]
-        steps = np.diff(points["u"]) / self._scan.step[points["row"][1:]]
-        moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
-        moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
-        pace = np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
-        pace[np.minimum(points["ess"][1:], points["ess"][:-1]) < scan.SMOOTH_ESS] += 1
-        near = np.abs(margin[1:]) + np.abs(margin[:-1]) < 3 * pace * np.minimum(steps, 1)
-        return np.flatnonzero(same & near & (steps > 0.1))
+        same, margin, u, ess = scan.cells(points), points["margin"], points["u"], points["ess"]
+        steps = (u[1:] - u[:-1]) / self._scan.step[points["row"][1:]]
+        pace = np.minimum(ess[1:], ess[:-1]) < scan.SMOOTH_ESS
+        # Margins from the bounds alone all take the same threshold.
+        if np.count_nonzero(points["exact"]):
+            moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
+            moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
+            pace = pace + np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
+        size = np.abs(margin)
+        near = size[1:] + size[:-1] < 3 * np.minimum(steps, 1) * pace
+        return np.asarray((same & near & (steps > 0.1)).nonzero()[0])
 
     def _ends(self, points: Host) -> tuple[Host, roots.Crossings]:
         """Every crossing: by a pair of outcomes where the margin is smooth, else step by step."""
@@ -168,19 +174,18 @@ class Search:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
         atoms = sorted({*support.atoms, *support.visited})
         # Where the predictive was not found, nothing can be ruled out.
-        lost = scan.lost(points) & ~self._settled & (not atoms)
-        inside, (first, last) = (points["margin"] >= 0) | lost[points["row"]], scan.edges(points)
-        owner, ends = points["row"][crossings.left], support.to_y(crossings.u)
-        # A set that holds a row's outermost point runs on to the bound.
-        lower, upper = np.full((2, len(points)), np.nan)
-        lower[first], upper[last] = support.low, ceiling
-        leaving = inside[crossings.left]
-        lower[crossings.left[~leaving] + 1], upper[crossings.left[leaving]] = (
-            ends[~leaving],
-            ends[leaving],
-        )
-        starts, stops = inside & ~np.isnan(lower), inside & ~np.isnan(upper)
-        row, pieces = points["row"][starts], np.stack([lower[starts], upper[stops]], axis=1)
+        lost, own = scan.lost(points) & ~self._settled & (not atoms), points["row"]
+        inside, (first, last) = (points["margin"] >= 0) | lost[own], scan.edges(points)
+        owner, ends = own[crossings.left], support.to_y(crossings.u)
+        row, pieces = owner[::2], ends.copy()
+        if np.count_nonzero(inside[first] | inside[last]):
+            # A set that holds a row's outermost point runs on to the bound.
+            below, above = inside[first].nonzero()[0], inside[last].nonzero()[0]
+            order = np.concatenate([2 * first[below], 2 * crossings.left + 1, 2 * last[above] + 1])
+            order = order.argsort(kind="stable")
+            row = np.concatenate([below, owner, above])[order][::2]
+            pieces = np.concatenate([np.full(len(below), support.low), ends, ceiling[above]])[order]
+        pieces = pieces.reshape(-1, 2)
 
         deciding = [(owner, ends, crossings.ess)]
         for atom in atoms:
@@ -189,7 +194,7 @@ class Search:
             row, pieces = _with_atom(row, pieces, atom, atom == support.low, verdict.margin >= 0)
             live = found.contested(verdict.margin, verdict.moments)
             deciding.append((self._rows[live], y[live], verdict.moments["ess"][live]))
-        empty = np.flatnonzero((np.bincount(row, minlength=rows) == 0) & ~self._settled)
+        empty = ((np.bincount(row, minlength=rows) == 0) & ~self._settled).nonzero()[0]
         if len(empty):
             best = points[np.lexsort((points["margin"], points["row"]))[last[empty]]]
             deciding.append((empty, support.to_y(best["u"]), best["ess"]))
@@ -197,7 +202,7 @@ class Search:
         whole = np.zeros(rows, bool)
         whole[row[(pieces[:, 0] == support.low) & (pieces[:, 1] == ceiling[row])]] = True
         sets = found.gather(rows, row, pieces, whole)
-        found.rest_on(sets, *(np.concatenate(each) for each in zip(*deciding, strict=True)))
+        found.rest_on(sets, *map(joined, zip(*deciding, strict=True)))
         sets.failed[:] = self._unfinished | lost
         sets.failed[owner[~crossings.done]] = True
         return sets

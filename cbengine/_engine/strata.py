@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,10 +42,12 @@ class Strata:
         of: (n,) each training row's stratum, in 0..count−1.
         mass: (n,) each row's weight in a rank, or None for 1.
         small: Strata of at most this many rows are not screened.
-        bundle: Neighbouring small strata share one matmul, of about this many rows.
+        bundle: Given the rows of all small strata, about how many should share one product.
     """
 
-    def __init__(self, of: Host, count: int, mass: Host | None, small: int, bundle: int) -> None:
+    def __init__(
+        self, of: Host, count: int, mass: Host | None, small: int, bundle: Callable[[int], int]
+    ) -> None:
         self.of, self.mass = of, mass
         self.size = np.bincount(of, minlength=count)
         self.total = self.size.astype(float) if mass is None else np.bincount(of, mass, count)
@@ -54,12 +56,17 @@ class Strata:
         self._order = np.argsort(of, kind="stable")
         held = np.where(self.small, self.size, 0)
         before = np.cumsum(held) - held
-        self._bundle = before // bundle
+        self._bundle = before // bundle(int(held.sum()))
         first = before - before[self._bundle.searchsorted(self._bundle)]
         self._windows = np.stack([first, first + held], axis=1)
 
     def rows(self, stratum: int) -> Host:
         return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]
+
+    def grouped(self) -> Host:
+        """All rows, in an order in which each bundle, and each other stratum, is a run."""
+        small = self.small[self.of[self._order]]
+        return np.append(self._order[small], self._order[~small])
 
     @functools.cached_property
     def _bundles(self) -> dict[int, Host]:
@@ -110,8 +117,9 @@ class Ladder:
 
     @functools.cached_property
     def _keys(self) -> Host:
-        # Complex numbers sort by their real part first, so one search serves every stratum.
-        return _pairs(np.repeat(np.arange(len(self._strata.size)), self._strata.size), self._values)
+        return sort_keys(
+            np.repeat(np.arange(len(self._strata.size)), self._strata.size), self._values
+        )
 
     def quantile(self, stratum: Host, need: Host) -> Host:
         """The least value at which the stratum's mass is above `need`."""
@@ -121,11 +129,12 @@ class Ladder:
 
     def mass(self, stratum: Host, value: Host) -> Host:
         """The mass of the stratum's rows at or below `value`."""
-        at = np.searchsorted(self._keys, _pairs(stratum, value), side="right")
+        at = np.searchsorted(self._keys, sort_keys(stratum, value), side="right")
         return np.asarray(self._reached[at] - self._reached[self._strata.start[stratum]])
 
 
-def _pairs(real: Host, imaginary: Host) -> Host:
-    pairs = real.astype(complex)
-    pairs.imag = imaginary
-    return pairs
+def sort_keys(first: Host, second: Host) -> Host:
+    """Keys that sort by `first` and then by `second`, as complex numbers do by their parts."""
+    keys = first.astype(complex)
+    keys.imag = second
+    return keys

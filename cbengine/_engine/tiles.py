@@ -13,7 +13,7 @@ from .._arrays import Array, Host
 from .._backend import Backend
 from .._likelihood.base import Batch
 from . import kernels
-from .machine import Machine, pads
+from .machine import Machine, in_place, pads
 
 MOMENTS = np.dtype(
     [
@@ -23,6 +23,7 @@ MOMENTS = np.dtype(
         ("ess", "f8"),  # (Σf)² / Σf²
         ("top", "f8"),  # log max f
         ("bottom", "f8"),  # a lower bound on log min f
+        ("overlap", "f8"),  # a lower bound on log (Σ√f)² / (T·Σf), which is 0 for equal f
         ("total", "f8"),  # log Σ of the shifted weights
         ("error", "f8"),  # a bound on what rounding adds to any of these logs
     ]
@@ -32,13 +33,13 @@ MOMENTS = np.dtype(
 _VARIANCE_PAD = 3e-5
 _ROUNDING = 4 * 2.0**-24
 # Fewer values than this are not worth a second thread.
-_LEAST_SHARE = 2**17
+LEAST_SHARE = 2**17
 
 
 class Unit(NamedTuple):
     """A run of a batch's outcomes, and the (K, T) columns to multiply their weights with.
 
-    With (B, 2) `windows`, each outcome needs only that range of the columns.
+    With (B, 2) `windows`, which need a ragged backend, each takes only that range of the columns.
     """
 
     start: int
@@ -62,6 +63,7 @@ class Weigher:
     ) -> None:
         self.machine, self._psis = machine, psis
         self._tilt = None if log_weights is None else log_weights - log_weights.max()
+        self.plain = log_weights is None and not psis
         self._log_mass = math.log(machine.draws if self._tilt is None else np.exp(self._tilt).sum())
 
     def log_weights(self, logs: Host) -> Host:
@@ -72,25 +74,27 @@ class Weigher:
         total = np.logaddexp.reduce(tilted, axis=1, keepdims=True)
         return np.where(np.isfinite(total), _pareto.smooth(tilted)[0] + total, tilted)
 
-    def measure(self, batch: Batch, precise: bool, lowest: bool) -> Host:
-        """The batch's MOMENTS. They have a `bottom` if `lowest`."""
-        if self._psis or self._tilt is not None:
+    def measure(self, batch: Batch, precise: bool, extra: kernels.Extra) -> Host:
+        """The batch's MOMENTS. "least" gives them a `bottom`, and "roots" an `overlap`."""
+        if not self.plain:
             return self.run(batch, [Unit(0, len(batch.y))], precise)[0]
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            measure = ops.compile(kernels.measure, batch.density, kind, lowest)
+            measure = ops.compile(kernels.measure, batch.density, kind, extra)
             tiles, _, kept = self._cut(ops, batch, [Unit(0, len(batch.y))])
             sums = ops.gather(ops.map(lambda tile: measure(tile.row, tile.y, batch.terms), tiles))
-        return self._moments(batch, sums[kept], kind)
+        return self._moments(batch, sums[kept], kind, extra)
 
-    def run(self, batch: Batch, units: Sequence[Unit], precise: bool) -> tuple[Host, list[Host]]:
-        """The batch's MOMENTS, and for each unit with columns its (B, K) products.
+    def run(
+        self, batch: Batch, units: Sequence[Unit], precise: bool, extra: kernels.Extra = None
+    ) -> tuple[Host, list[Host]]:
+        """The batch's MOMENTS, and for each unit with columns its (B, K) log products.
 
-        Those are logs, unless the unit has windows.
+        Those of a unit with windows lie end to end.
         """
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh = self._step(ops, batch, kind)
+            weigh = self._step(ops, batch, kind, extra)
 
             def work(tile: _Tile) -> tuple[Array, Array]:
                 row, y, columns, windows = tile
@@ -99,50 +103,56 @@ class Weigher:
                     return sums, None
                 if windows is None:
                     return sums, ops.compile(kernels.log_products)(weights, columns)
-                return sums, ops.compile(kernels.products_within)(weights, columns, windows)
+                return sums, ops.compile(kernels.log_products_within)(weights, columns, windows)
 
             tiles, spans, kept = self._cut(ops, batch, units)
             results = ops.map(work, tiles)
             sums = ops.gather([each[0] for each in results])[kept]
             products = [
-                ops.gather([each[1] for each in results[span]])[: unit.stop - unit.start]
+                ops.gather([each[1] for each in results[span]])[
+                    : unit.stop - unit.start if unit.windows is None else None
+                ]
                 for unit, span in zip(units, spans, strict=True)
                 if unit.columns is not None
             ]
-        return self._moments(batch, sums, kind), products
+        return self._moments(batch, sums, kind, extra if self.plain else None), products
 
     def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
         """f / max f on the device, padded, for each run up to one of `stops`; and the MOMENTS."""
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         units = [Unit(*ends) for ends in itertools.pairwise([0, *stops])]
+        if in_place(ops) and len(units) == 1:
+            table = np.empty((stops[0], self.machine.draws), kind)
+            return [table], self.fill(table, batch, precise)
         with ops.scope():
-            weigh = ops.compile(kernels.weigh, batch.density, kind, False)
+            weigh = ops.compile(kernels.weigh, batch.density, kind, None)
             tiles, spans, kept = self._cut(ops, batch, units)
-            if ops.xp is np and not pads(ops) and len(tiles) > len(units):
-                # Each thread puts its tile in place while that is still in the cache.
-                values = [np.empty((u.stop - u.start, self.machine.draws), kind) for u in units]
-                places = [
-                    place
-                    for table, span in zip(values, spans, strict=True)
-                    for place in np.split(table, np.cumsum([len(t.y) for t in tiles[span]])[:-1])
-                ]
+            results = ops.map(lambda tile: weigh(tile.row, tile.y, batch.terms), tiles)
+            sums = ops.gather([each[1] for each in results])[kept]
+            values = [join(ops, [each[0] for each in results[span]]) for span in spans]
+        return values, self._moments(batch, sums, kind)
 
-                def work(at: int) -> Array:
-                    places[at][:], sums = weigh(tiles[at].row, tiles[at].y, batch.terms)
-                    return sums
+    def fill(self, table: Host, batch: Batch, precise: bool) -> Host:
+        """The batch's MOMENTS. f / max f goes to the (B, T) table of an `in_place` backend."""
+        ops, kind = self.machine.on(precise), kernels.dtype(precise)
+        with ops.scope():
+            weigh = ops.compile(kernels.weigh_into, batch.density, kind)
+            tiles, _, _ = self._cut(ops, batch, [Unit(0, len(table))])
+            size = len(tiles[0].y)
 
-                sums = ops.gather(ops.map(work, range(len(tiles))))
-            else:
-                results = ops.map(lambda tile: weigh(tile.row, tile.y, batch.terms), tiles)
-                sums = ops.gather([each[1] for each in results])
-                values = [join(ops, [each[0] for each in results[span]]) for span in spans]
-        return values, self._moments(batch, sums[kept], kind)
+            def work(at: int) -> Array:
+                return weigh(table[at * size : (at + 1) * size], *tiles[at][:2], batch.terms)
 
-    def _step(self, ops: Backend, batch: Batch, kind: str) -> Callable[..., Array]:
+            sums = ops.gather(ops.map(work, range(len(tiles))))
+        return self._moments(batch, sums, kind, "least")
+
+    def _step(
+        self, ops: Backend, batch: Batch, kind: str, extra: kernels.Extra
+    ) -> Callable[..., Array]:
         if self._psis:
             return functools.partial(self._smoothed, ops, batch.density, kind)
         if self._tilt is None:
-            return ops.compile(kernels.weigh, batch.density, kind, False)
+            return ops.compile(kernels.weigh, batch.density, kind, extra)
         tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
         return functools.partial(ops.compile(kernels.weigh_tilted, batch.density, kind), tilt)
 
@@ -158,16 +168,16 @@ class Weigher:
         """The tiles, which of them each unit has, and where the batch's outcomes are among them."""
         tiles: list[_Tile] = []
         spans, kept, filled, padded = [], [], 0, pads(ops)
-        share = max(-(-len(batch.y) // ops.workers), _LEAST_SHARE // self.machine.draws, 1)
+        share = max(-(-len(batch.y) // ops.workers), LEAST_SHARE // self.machine.draws, 1)
         for start, stop, columns, windows in units:
             count = stop - start
-            whole = columns is not None and (windows is None or not ops.ragged)
+            whole = columns is not None and windows is None
             size = self.machine.tile_rows(columns.shape[0] if whole else 0)
             row, y = batch.row[start:stop], batch.y[start:stop, None]
             if padded:
                 size = min(size, max(ops.pad(count), 32))
                 at = np.minimum(np.arange(-(-count // size) * size), count - 1)
-                row, y, windows = row[at], y[at], None if windows is None else windows[at]
+                row, y = row[at], y[at]
                 kept.append(np.arange(filled, filled + count))
                 filled += len(at)
             else:
@@ -178,35 +188,42 @@ class Weigher:
             tiles += map(_Tile, rows, ys, [columns] * len(ys), ranges)
         return tiles, spans, np.concatenate(kept) if padded else slice(None)
 
-    def _moments(self, batch: Batch, sums: Host, kind: str) -> Host:
+    def _moments(self, batch: Batch, sums: Host, kind: str, extra: kernels.Extra = None) -> Host:
         moments, sums = np.empty(len(sums), MOMENTS), sums.astype(np.float64).T
         peak, total = sums[0], np.log(sums[1])
+        share = total - self._log_mass
+        mean, bottom = peak + share, None
         if len(sums) == 7:
             # Only `peak` is sure to show a NaN: a runtime's plain max may drop it.
             top, bottom = np.where(np.isnan(peak), peak, sums[5]), sums[6]
             score = np.where(peak > -np.inf, sums[3] - peak + np.log(sums[4]) - total, peak)
-            variation = score - (peak + total - self._log_mass)
+            variation = score - mean
         else:
-            top, bottom, ratio = peak, np.full(len(peak), -np.inf), np.log(sums[2]) - total
-            score, variation = peak + ratio, ratio - total + self._log_mass
-            if len(sums) == 4:
+            top, ratio = peak, np.log(sums[2]) - total
+            score, variation = peak + ratio, ratio - share
+            if extra == "least":
                 least = np.log(sums[3])
-                bottom = np.where(least > kernels.FLOOR[kind] + 1, peak + least, bottom)
-        error = np.zeros(len(peak))
+                bottom = np.where(least > kernels.FLOOR[kind] + 1, peak + least, -np.inf)
+        error: Host | float = 0.0
         if kind == "float32":
             # The draws that matter lie some way below the peak.
-            depth = 5 + 3 * np.where(peak < top, top - peak, 0)
+            depth = 5 + 3 * np.where(peak < top, top - peak, 0) if len(sums) == 7 else 5
             if batch.reach is not None or (len(sums) == 7 and batch.y.dtype == np.float32):
-                depth += np.abs(peak)
+                depth = depth + np.abs(peak)
             if batch.reach is not None:
-                depth += batch.reach * np.sqrt(2 * depth)
-            error = np.where(peak > -np.inf, _ROUNDING * depth, 0)
-        moments["mean"] = peak + total - self._log_mass + batch.offset
+                depth = depth + batch.reach * np.sqrt(depth + depth)
+            error = np.where(peak > -np.inf, _ROUNDING * depth, 0.0)
+        moments["mean"] = mean + batch.offset
         moments["score"], moments["total"] = score + batch.offset, total
-        moments["spread"] = np.sqrt(np.expm1(np.fmax(variation, 0) + _VARIANCE_PAD + 4 * error))
-        moments["ess"] = sums[1] ** 2 / sums[2]
-        moments["top"], moments["bottom"] = top + batch.offset, bottom + batch.offset
-        moments["error"] = error
+        moments["spread"] = np.sqrt(np.expm1(np.fmax(variation, 0.0) + (_VARIANCE_PAD + 4 * error)))
+        moments["ess"] = sums[1] * sums[1] / sums[2]
+        moments["top"], moments["error"] = top + batch.offset, error
+        moments["overlap"] = -np.inf
+        if extra == "roots":
+            # Weights that were raised to the floor add to the roots' sum, which is at least 1.
+            raised = self.machine.draws * math.exp(kernels.FLOOR[kind] / 2)
+            moments["overlap"] = 2 * np.log(sums[3] - raised) - total - self._log_mass - 2 * error
+        moments["bottom"] = -np.inf if bottom is None else bottom + batch.offset
         return moments
 
 

@@ -1,14 +1,16 @@
 """The training rows as the engine reads them: as candidates, or as columns of F."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Host
 from .._likelihood.base import Block, Source
+from .._progress import Report
 from .._rows import Rows
-from .tiles import Weigher, join
+from . import kernels
+from .tiles import MOMENTS, Weigher, join
 
 
 class Candidates(NamedTuple):
@@ -60,7 +62,10 @@ class Training:
         keys = [("columns", precise, rows.tobytes()) for rows in wanted]
         found = {key: cache.find(key) for key in keys}
         missing = {key: rows for key, rows in zip(keys, wanted, strict=True) if found[key] is None}
-        if not missing:
+        whole = cache.find(("table", precise)) if missing else None
+        if whole is not None:
+            found |= {key: self._excerpt(key, whole, rows) for key, rows in missing.items()}
+        if whole is not None or not missing:
             return [found[key] for key in keys]
         step = self._column_rows()
         runs = {key: np.split(rows, range(step, len(rows), step)) for key, rows in missing.items()}
@@ -84,6 +89,34 @@ class Training:
             row_bytes = self._machine.draws * (8 if precise else 4) + 32
             cache.keep(key, found[key], values.shape[0] * row_bytes)
         return [found[key] for key in keys]
+
+    def tabulate(self, order: Host, report: Report | None) -> Host | None:
+        """Every row's MOMENTS, unless one is not finite. F goes to the cache, in this `order`."""
+        machine, precise = self._machine, self._machine.precise
+        table = np.empty((len(order), machine.draws), kernels.dtype(precise))
+        moments, position = np.empty(len(order), MOMENTS), np.argsort(order)
+        own = Training(self._weigher, self._source, self._rows.loaded(), self._y)
+
+        def work(part: slice) -> None:
+            block, row, y = own.candidates(order[part])
+            moments[part] = self._weigher.fill(table[part], block.batch(row, y, precise), precise)
+
+        machine.in_parts(len(order), self._column_rows, work, report)
+        if not np.isfinite(moments["top"]).all():
+            return None
+        columns = Columns(table, slice(None), moments["top"], moments["error"])
+        machine.cache.keep(("table", precise), (columns, position), table.nbytes + 72 * len(table))
+        return moments.take(position)
+
+    def _excerpt(self, key: Hashable, table: tuple[Columns, Host], rows: Host) -> Columns:
+        whole, position = table
+        at = position[rows]
+        run = not np.count_nonzero(at[1:] - at[:-1] != 1)
+        own = slice(at[0], at[-1] + 1) if run else at
+        columns = Columns(whole.values[own], slice(None), whole.shift[own], whole.error[own])
+        if not run:  # A run is a view, which would keep the whole alive.
+            self._machine.cache.keep(key, columns, columns.values.nbytes + 32 * len(at))
+        return columns
 
     def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[tuple[Array, Host]]:
         """Each run's values and MOMENTS. Neighbouring runs share a batch."""

@@ -184,8 +184,8 @@ class _GLMSource(Source):
             groups = self._axis[rows.groups]
         columns = [rows.matrix() if key == "coef" else np.ones((count, 1)) for key in self._uses]
         shared, varying = (
-            np.concatenate([np.empty((count, 0)), *self._select(columns, varies)], axis=1)
-            for varies in (False, True)
+            np.concatenate(own, axis=1) if own else np.empty((count, 0))
+            for own in (self._select(columns, False), self._select(columns, True))
         )
         design = Design(shared, varying, groups)
         if self._linked == "loc":

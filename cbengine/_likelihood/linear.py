@@ -38,6 +38,7 @@ class _Varying:
         dtype = kernels.dtype(machine.precise)
         table, self.sizes = self._transposed(dtype)
         self._tables = {dtype: table}
+        self._excerpts: dict[int, Host] = {}
 
     def _transposed(self, dtype: str) -> tuple[Host, Host]:
         parts, groups, draws = self._shape
@@ -64,7 +65,10 @@ class _Varying:
         """The float64 `deviations` of these groups, if that is cheaper than those of all."""
         if "float64" in self._tables or 4 * len(groups) > self._shape[1]:
             return None
-        return np.array([each.T[groups] for each in self._draws]) - self.centres[:, groups, None]
+        for group in set(groups.tolist()) - set(self._excerpts):
+            own = np.array([each[:, group] for each in self._draws])
+            self._excerpts[group] = own - self.centres[:, group, None]
+        return np.stack([self._excerpts[group] for group in groups.tolist()], axis=1)
 
 
 class LinearPredictor:
@@ -77,11 +81,11 @@ class LinearPredictor:
 
     def __init__(self, machine: Machine, shared: Host, varying: list[Host]) -> None:
         self._machine, self._varying = machine, _Varying(machine, varying)
-        shared = np.ascontiguousarray(shared)
         self._mean = shared.mean(axis=1)
-        deviations = shared - self._mean[:, None]
+        deviations = np.subtract(shared, self._mean[:, None], order="C")
         size = _size(deviations)
-        self._shared, self._basis = deviations / size[:, None], np.diag(size)
+        deviations *= 1 / size[:, None]
+        self._shared, self._basis = deviations, np.diag(size)
         if 1 < len(shared) <= _MOST_ROTATED:
             # Correlated coefficients cancel in the sum, which costs digits. Rotated, they do not.
             rotation = np.linalg.eigh(self._shared @ self._shared.T)[1]

@@ -31,7 +31,7 @@ def test_the_kernels_run_on_the_meta_device(name):
     terms = [table] + [row] * (density.__code__.co_argcount - 3)
     with ops.scope(), OnOneDevice():
         for weights, sums in (
-            kernels.weigh(ops, density, "float32", True, index, y, terms),
+            kernels.weigh(ops, density, "float32", "least", index, y, terms),
             kernels.weigh_tilted(ops, density, "float32", row, index, y, terms),
         ):
             products = kernels.log_products(ops, weights, table)
