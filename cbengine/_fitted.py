@@ -10,7 +10,7 @@ import numpy as np
 from . import _labels
 from ._arrays import Host, as_finite, frozen, is_foreign, snapshot, spell
 from ._config import choose_backend, setting
-from ._engine import credible, found, listed, scan, screening
+from ._engine import credible, found, harmonic, listed, scan, screening
 from ._engine.dense import DenseRanker
 from ._engine.fast import FastRanker
 from ._engine.found import Found
@@ -145,6 +145,8 @@ class Fitted:
         """Get ready to rank, given the training rows' summary."""
         # The screening bound does not hold for smoothed weights.
         kind = DenseRanker if self.recipe["psis"] else _RANKERS[self.recipe["method"]]
+        if kind is FastRanker and harmonic.pays(self.scorer, summary):
+            kind = harmonic.HarmonicRanker
         self.ranker = kind(self.scorer, self.strata, summary, self.recipe["dtype"] == "float64")
         return self
 

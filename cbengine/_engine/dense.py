@@ -71,7 +71,7 @@ class DenseRanker:
         """Whether each candidate is in the set, and by how much.
 
         `tight` asks for float64 and the tighter tie. `moments` that are known already, or a guess
-        at each `spread`, may save work; with a guess, every margin is exact.
+        at each `spread`, may save work; a margin is exact unless its guess is NaN or absent.
         """
         verdict, undecided = self._trivial(bar)
         verdict.moments[~undecided] = self.scorer.moments(candidates.take(~undecided), self.precise)

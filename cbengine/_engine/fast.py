@@ -1,12 +1,12 @@
 """The fast method: the dense one's answers, from only the rows that screening leaves undecided."""
 
-import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Host
-from . import harmonic, screening
+from . import screening
 from .dense import DenseRanker, Verdict
 from .kernels import Extra
 from .rule import Bar
@@ -17,14 +17,22 @@ from .training import Candidates
 
 # Making a column costs about as much as multiplying it with this many candidates.
 _COLUMN_COST = 64
-# How far a candidate is taken to raise the threshold. If it is more, a product is done again.
-_LIKELY_RISE = 0.06
+
+
+class Plan(NamedTuple):
+    """
+    Attributes:
+        below: (B,) the mass that is certainly under each candidate's threshold, and in no job.
+        holds: (B,) the highest level of spread for which that is so.
+    """
+
+    jobs: list[Job]
+    below: Host
+    holds: Host
 
 
 class FastRanker(DenseRanker):
-    @functools.cached_property
-    def _extra(self) -> Extra:
-        return "roots" if self.scorer.weigher.plain and harmonic.pays(self.summary) else None
+    _extra: Extra = None
 
     def moments(self, candidates: Candidates, tight: bool = False) -> Host:
         """The MOMENTS by which `judge` screens."""
@@ -73,27 +81,26 @@ class FastRanker(DenseRanker):
         spread: Host | None = None,
     ) -> Verdict:
         verdict, undecided = self._trivial(bar)
+        sides = undecided if spread is None else undecided & np.isnan(spread)
         if moments is not None:
             verdict.moments[:] = moments
         else:
             # The rest get their moments with their products.
-            later = undecided & self.strata.small[bar.stratum] if spread is None else undecided
-            first = (~later).nonzero()[0]
+            first = (~undecided | (sides & ~self.strata.small[bar.stratum])).nonzero()[0]
             if len(first):
-                found = self.moments(candidates.take(first), tight)
-                verdict.moments.put(first, found)
+                verdict.moments.put(first, self.moments(candidates.take(first), tight))
+        measured = verdict.moments["spread"]
+        likely = measured if spread is None else np.where(sides, measured, spread)
+        plan = self.plan(bar, undecided, likely, tight, sides, verdict)
+        if plan.jobs:
+            self._carry_out(candidates, bar, plan, tight, verdict, sides, likely)
         if spread is None:
-            jobs, below, _ = self.plan(bar, undecided, verdict.moments["spread"], tight, verdict)
-            self._compare_sparingly(candidates, bar, jobs, below, tight, verdict)
             return verdict
 
-        jobs, below, levels = self.plan(bar, undecided, spread, tight)
-        self._compare_sparingly(candidates, bar, jobs, below, tight, verdict, spread)
-        found = verdict.moments["spread"]
-        wrong = (screening.level_of(found) > levels).nonzero()[0]
+        wrong = (screening.level_of(measured) > plan.holds).nonzero()[0]
         if len(wrong):
             again = self.judge(
-                candidates.take(wrong), bar.take(wrong), tight=tight, spread=1.01 * found[wrong]
+                candidates.take(wrong), bar.take(wrong), tight=tight, spread=1.01 * measured[wrong]
             )
             for mine, better in zip(verdict, again, strict=True):
                 mine[wrong] = better
@@ -105,12 +112,12 @@ class FastRanker(DenseRanker):
         wanted: Host,
         spread: Host,
         tight: bool = False,
+        sides: Host | None = None,
         verdict: Verdict | None = None,
-    ) -> tuple[list[Job], Host, Host]:
-        """The jobs that find the thresholds of the `wanted` candidates; the (B,) mass below each
-        job's rows; and the (B,) highest level for which that holds.
+    ) -> Plan:
+        """How to find the thresholds of the `wanted` candidates, if they have this `spread`.
 
-        Given a `verdict` with its moments, those that the bounds decide go there and not in a job.
+        For the (B,) `sides`, which have moments in the `verdict`, the bounds may be enough.
         """
         small = self.strata.small[bar.stratum]
         jobs = self.strata.bundled(bar.stratum, (wanted & small).nonzero()[0], apart=tight)
@@ -119,16 +126,16 @@ class FastRanker(DenseRanker):
             need, own = bar.need[at], screening.level_of(spread[at])
             needs, levels = (float(need.min()), float(need.max())), sorted({*own.tolist()})
             bands = self._bands(stratum, levels, needs)
-            if verdict is not None:
+            if sides is not None and verdict is not None:
                 bounds = np.array([band[:2] for band in bands])[np.searchsorted(levels, own)]
-                left = ~self._screen(at, bounds, bar, verdict)
+                left = ~self._screen(at, bounds, sides[at], bar, verdict)
                 at, own = at[left], own[left]
             if len(at):
                 parts = [at[own == level] for level in levels]
                 for level, band, part in _merged(list(zip(levels, bands, parts, strict=True))):
                     holds[part], below[part] = level, band.below
                     jobs.append(Job(part, band.rows))
-        return jobs, below, holds
+        return Plan(jobs, below, holds)
 
     def _near(self, bar: Bar, moments: Host) -> Host:
         level = int(screening.level_of(moments["spread"])[0])
@@ -146,63 +153,25 @@ class FastRanker(DenseRanker):
                 cache.keep((key, level), band, band.rows.nbytes)
         return list(found.values())
 
-    def _screen(self, at: Host, bounds: Host, bar: Bar, into: Verdict) -> Host:
+    def _screen(self, at: Host, bounds: Host, sides: Host, bar: Bar, into: Verdict) -> Host:
         """Give a verdict where the threshold's (B, 2) bounds are enough, and tell where that is."""
         low, high = bounds.T
         score, slack = into.moments["score"][at], into.moments["error"][at] + PAD
-        decided = (score > high + slack) | (score < low - slack) | (score == -np.inf)
+        decided = sides & ((score > high + slack) | (score < low - slack) | (score == -np.inf))
         self._estimate(at[decided], bar, into)
         return np.asarray(decided)
 
-    def _compare_sparingly(
+    def _carry_out(
         self,
         candidates: Candidates,
         bar: Bar,
-        jobs: list[Job],
-        below: Host,
+        plan: Plan,
         tight: bool,
         into: Verdict,
-        spread: Host | None = None,
+        sides: Host,
+        spread: Host,
     ) -> None:
-        """`_compare`, less the rows that the harmonic bound is likely to put above the threshold.
-        Where it then does not, all are used. Without a `spread`, a margin's sign is enough."""
-        if self._extra is None:
-            self._compare(candidates, bar, jobs, below, tight, into)
-            return
-        signs, moments = spread is None, into.moments
-        overlap = moments["overlap"].copy() if spread is None else harmonic.likely_overlap(spread)
-        cut, shorter = np.full(len(below), np.inf), []
-        for job in jobs:
-            at, need = job.at, bar.need[job.at] - below[job.at]
-            small = self.strata.small[bar.stratum[at[0]]]
-            band = None if small else harmonic.ordered(self.scorer, self.strata, job.rows)
-            if band is not None:
-                least = band.least(need)
-                height = self.means.quantile(bar.stratum[at], bar.need[at]) + _LIKELY_RISE
-                if signs:
-                    score = moments["score"][at] + moments["error"][at] + PAD
-                    # A mean is no less than the harmonic mean, so these margins are negative.
-                    under = score < least + overlap[at]
-                    self._estimate(at[under], bar, into)
-                    at, least, height = at[~under], least[~under], np.minimum(height, score)[~under]
-                height = np.maximum(height - overlap[at], least)
-                rows, lowest = band.shortlist(height)
-                served = height < lowest
-                cut[at[served]], at = lowest, at[~served]
-                shorter.append(Job(job.at[cut[job.at] < np.inf], rows))
-            shorter.append(job._replace(at=at))
-        self._compare(candidates, bar, shorter, below, tight, into, None if signs else "roots")
-
-        others = cut + (overlap if signs else moments["overlap"]) - moments["error"] - 2 * PAD
-        unsure = (cut < np.inf) & ~(moments["score"] - into.margin < others)
-        if signs:
-            # More rows can only lower the threshold, and not below `others`.
-            clear = (into.margin > PAD) | ((into.margin < -PAD) & (moments["score"] < others))
-            into.exact[unsure & clear] = False
-            unsure &= ~clear
-        if np.count_nonzero(unsure):
-            again = [Job(job.at[unsure[job.at]], job.rows) for job in jobs]
-            self._compare(candidates, bar, again, below, tight, into)
+        self._compare(candidates, bar, plan.jobs, plan.below, tight, into)
 
     def _estimate(self, at: Host, bar: Bar, into: Verdict) -> None:
         """Margins for candidates whose side is known, from the threshold with none added."""

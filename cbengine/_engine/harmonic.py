@@ -12,28 +12,31 @@ import numpy as np
 
 from .._arrays import Host
 from . import kernels
+from .dense import Verdict
+from .fast import FastRanker, Plan
+from .rule import Bar
 from .scorer import Scorer
-from .strata import Strata
+from .screening import PAD
+from .strata import Job, Strata
+from .training import Candidates
 
 # Training rows whose F varies this much over the draws, as a rule, make for wide bands.
 _LEAST_SPREAD = 0.25
-# With fewer rows in the band, the products cost no more than this bound does.
-_LEAST_ROWS = 96
-_PARTS = 10
+# A smaller job costs no more than this bound does.
+_LEAST_ROWS, _LEAST_CANDIDATES = 96, 24
+# Two guesses, which cost a second product if they are wrong: how far a candidate raises the
+# threshold, and the overlap for each unit of log(T/ESS). For log-normal weights that is −1/4.
+_LIKELY_RISE, _LIKELY_OVERLAP = 0.08, -0.33
+_LISTS = 10
 
 
-def pays(summary: Host) -> bool:
-    """Whether to measure the overlap of candidates that are ranked among these training rows."""
+def pays(scorer: Scorer, summary: Host) -> bool:
+    """Whether to use this bound among training rows with this SUMMARY."""
     spread = summary["spread"][:: max(1, len(summary) // 256)]
-    return bool(2 * np.count_nonzero(spread > _LEAST_SPREAD) > len(spread))
+    return scorer.weigher.plain and bool(2 * np.count_nonzero(spread > _LEAST_SPREAD) > len(spread))
 
 
-def likely_overlap(spread: Host) -> Host:
-    """A little under the overlap of log-normal weights with this spread."""
-    return np.asarray(-0.3 * np.log1p(spread * spread))
-
-
-class Ordered:
+class _Ordered:
     """A band's rows, in rising order of their harmonic means."""
 
     def __init__(self, scorer: Scorer, strata: Strata, rows: Host) -> None:
@@ -55,22 +58,80 @@ class Ordered:
         Only a few lists occur, so their columns are reused.
         """
         total = len(self._rows)
-        counts = np.arange(1, _PARTS - 1) * total // _PARTS
+        counts = np.arange(1, _LISTS - 1) * total // _LISTS
         served = np.sort(height).searchsorted(self._means[counts])
         count = counts[np.argmax(served * (total - counts))]
         return np.sort(self._rows[:count]), float(self._means[count])
 
 
-def ordered(scorer: Scorer, strata: Strata, rows: Host) -> Ordered | None:
-    """The band of these rows, or None if it is too narrow to gain from this bound."""
-    if len(rows) < _LEAST_ROWS:
-        return None
-    cache, key = scorer.machine.cache, ("harmonic", rows.tobytes())
-    band: Ordered | None = cache.find(key)
-    if band is None:
-        band = Ordered(scorer, strata, rows)
-        cache.keep(key, band, 4 * rows.nbytes)
-    return band
+class HarmonicRanker(FastRanker):
+    """Leaves out the rows that should be above the threshold, and then checks that they are."""
+
+    _extra = "roots"
+
+    def _carry_out(
+        self,
+        candidates: Candidates,
+        bar: Bar,
+        plan: Plan,
+        tight: bool,
+        into: Verdict,
+        sides: Host,
+        spread: Host,
+    ) -> None:
+        moments, cut = into.moments, np.full(len(sides), np.inf)
+        overlap = np.where(sides, moments["overlap"], _LIKELY_OVERLAP * np.log1p(spread * spread))
+        jobs = [
+            part
+            for job in plan.jobs
+            for part in self._shortened(job, bar, plan.below, sides, overlap, cut, into)
+        ]
+        shortened = cut < np.inf
+        extra = self._extra if np.count_nonzero(shortened & ~sides) else None
+        self._compare(candidates, bar, jobs, plan.below, tight, into, extra)
+        if not np.count_nonzero(shortened):
+            return
+
+        others = cut + np.where(sides, overlap, moments["overlap"]) - moments["error"] - 2 * PAD
+        unsure = shortened & ~(moments["score"] - into.margin < others)
+        # More rows can only lower the threshold, and not below `others`.
+        outside = (into.margin < -PAD) & (moments["score"] < others)
+        clear = unsure & sides & ((into.margin > PAD) | outside)
+        into.exact[clear], unsure[clear] = False, False
+        again = [Job(job.at[unsure[job.at]], job.rows) for job in plan.jobs]
+        self._compare(candidates, bar, again, plan.below, tight, into)
+
+    def _shortened(
+        self, job: Job, bar: Bar, below: Host, sides: Host, overlap: Host, cut: Host, into: Verdict
+    ) -> list[Job]:
+        """Jobs in place of one. Where one has fewer rows, `cut` gets the least mean of the rest."""
+        at, rows, _ = job
+        small = self.strata.small[bar.stratum[at[0]]]
+        if small or len(rows) < _LEAST_ROWS or len(at) < _LEAST_CANDIDATES:
+            return [job]
+        band = self._ordered(rows)
+        least = band.least(bar.need[at] - below[at])
+        score = into.moments["score"][at] + into.moments["error"][at] + PAD
+        score[~sides[at]] = np.inf
+        # A mean is no less than the harmonic mean, so these margins come out negative.
+        under = score < least + overlap[at]
+        self._estimate(at[under], bar, into)
+        at, least, score = at[~under], least[~under], score[~under]
+
+        threshold = self.means.quantile(bar.stratum[at], bar.need[at]) + _LIKELY_RISE
+        height = np.maximum(np.minimum(threshold, score) - overlap[at], least)
+        shortlist, lowest = band.shortlist(height)
+        served = height < lowest
+        cut[at[served]] = lowest
+        return [Job(at[served], shortlist), Job(at[~served], rows)]
+
+    def _ordered(self, rows: Host) -> _Ordered:
+        cache, key = self.scorer.machine.cache, ("harmonic", rows.tobytes())
+        band: _Ordered | None = cache.find(key)
+        if band is None:
+            band = _Ordered(self.scorer, self.strata, rows)
+            cache.keep(key, band, 4 * rows.nbytes)
+        return band
 
 
 def _harmonic_means(scorer: Scorer, rows: Host) -> Host:

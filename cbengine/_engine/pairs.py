@@ -57,9 +57,10 @@ def straddle(
     start: Scan,
     points: Host,
     guess: Guess,
+    rows: Host,
     tolerance: float,
 ) -> Pairs | None:
-    """Try a pair at each guess that suits one, for rows that are held to the (R,) `bar`."""
+    """Try a pair at each guess that suits one, in the (R,) chosen `rows`, held to their `bar`."""
     row, cell = points["row"][guess.left], points["u"][guess.left]
     spread = scan.spread_between(points, guess.left, guess.root / guess.width)
     share = np.minimum(np.maximum(_REACH_A_SPREAD * spread, _LEAST_REACH), _MOST_REACH)
@@ -67,7 +68,7 @@ def straddle(
     u = centre[:, None] + reach[:, None] * _SIDES
     bar = bar.take(row)
     suited = (spread < _MOST_SPREAD) & (4 * reach < guess.width) & (bar.share == 1)
-    suited &= ~ranker.strata.small[bar.stratum]
+    suited &= rows[row] & ~ranker.strata.small[bar.stratum]
     suited &= (u[:, 0] > start.limits[0, row]) & (u[:, 1] < start.limits[1, row])
     if not np.count_nonzero(suited):
         return None

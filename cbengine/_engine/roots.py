@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Host
-from .scan import SMOOTH_ESS, Scan, cells, edges
+from .scan import SMOOTH_ESS, Proposal, Scan, cells, edges, spread_between
+from .strata import sort_keys
 
 
 class Crossings(NamedTuple):
@@ -111,6 +112,17 @@ def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
     least = np.minimum(0.9 * allowed, width / 2)
     attempt = np.clip(width / 2 if turn > 3 and turn % 2 == 0 else root, least, width - least)
     return Crossings(a, u[a] + end, error <= allowed, u[a] + attempt, ess, slope * length)
+
+
+def attempts(points: Host, crossings: Crossings, taken: Proposal) -> tuple[Host, Host, Host]:
+    """The row, the u and the likely spread of each next step that is not among those `taken`."""
+    wanted = ~crossings.done
+    if len(taken[0]):
+        keys, own = sort_keys(*taken), sort_keys(points["row"][crossings.left], crossings.attempt)
+        wanted &= keys.take(keys.searchsorted(own), mode="clip") != own
+    left, u = crossings.left[wanted], crossings.attempt[wanted]
+    start, stop = points["u"][left], points["u"][left + 1]
+    return points["row"][left], u, spread_between(points, left, (u - start) / (stop - start))
 
 
 def _within(x: Host, width: Host, otherwise: Host) -> Host:

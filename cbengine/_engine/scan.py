@@ -29,7 +29,7 @@ POINTS = np.dtype(
 Proposal = tuple[Host, Host]
 """The rows and the u of points to add."""
 
-_NONE = np.empty(0, np.int64), np.empty(0)
+NOTHING = np.empty(0, np.int64), np.empty(0)
 
 MOST_POINTS = 129
 # With fewer effective draws, a margin may turn sharply between points.
@@ -76,7 +76,7 @@ class Scan(NamedTuple):
     def split(self, points: Host, left: Host, parts: int = 2) -> Proposal:
         """Points that cut the cells which start at `left` into equal parts."""
         if not len(left):
-            return _NONE
+            return NOTHING
         start, width = points["u"][left], points["u"][left + 1] - points["u"][left]
         u = start[:, None] + width[:, None] * (np.arange(1, parts) / parts)
         return self.between(points, np.repeat(left, parts - 1), u.ravel())
@@ -175,7 +175,7 @@ def distinct(proposals: list[Proposal]) -> Proposal:
     """The proposed points in order, each once."""
     proposals = [each for each in proposals if len(each[0])]
     if not proposals:
-        return _NONE
+        return NOTHING
     row, u = (np.concatenate(each) for each in zip(*proposals, strict=True))
     if len(u) < 2:
         return row, u
@@ -227,7 +227,7 @@ def beyond(scan: Scan, points: Host) -> Host:
 def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
     """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
     if not np.count_nonzero(wanted):
-        return _NONE
+        return NOTHING
     u, steps = points["u"][edges(points)], beyond(scan, points)
     further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
     side, row = np.nonzero(wanted & (further != u) & (steps < _FURTHEST))
@@ -263,7 +263,7 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     left, right = sign * rise[:-1], -sign * rise[1:]
     peak = (np.minimum(left, right) >= 0) & np.isfinite(height)
     if not np.count_nonzero(peak):
-        return _NONE
+        return NOTHING
     before, after, (least, most) = joined[:-1], joined[1:], scan.limits[:, points["row"]]
     # At a limit there is only one side. At any other edge, the scan will widen.
     at = np.flatnonzero(peak & (before | (u <= least)) & (after | (u >= most)))
@@ -272,12 +272,12 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     ratio = np.where(before[at] & after[at], far / near, 1)
     keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
     if not keep.any():
-        return _NONE
+        return NOTHING
     at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
     cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
     cell = cell[u[cell + 1] - u[cell] > scan.finest[points["row"][cell]]]
     if not len(cell):
-        return _NONE
+        return NOTHING
     # The parabola's vertex finds a narrow normal peak in one step.
     shift = (left * far**2 - right * near**2) / (2 * (left * far + right * near))
     clear = before[at] & after[at] & (np.abs(shift) > 1e-3 * np.minimum(near, far))

@@ -45,7 +45,7 @@ class Search:
         """The sets. `moments` are those of the first scan's points, if they are known."""
         self._scan = start
         points = self._evaluate(start.row, start.u, moments=moments)
-        points, crossings = self._ends(self._explore(points))
+        points, crossings = self._ends(points, self._further(points, ~self._settled, 0))
         flat = crossings.steepness < _LEAST_STEEPNESS
         if np.count_nonzero(flat) and not self._ranker.tight:
             row = points["row"]
@@ -53,7 +53,7 @@ class Search:
             known = crossings.of(~self._tight[row[crossings.left]])
             again = self._tight[row] & (np.abs(points["margin"]) < 100 * TIE)
             points[again] = self._evaluate(row[again], points["u"][again])
-            points, crossings = self._refine(points, ~self._tight, known)
+            points, crossings = self._refine(points, scan.NOTHING, ~self._tight, known)
         return self._sets(points, crossings)
 
     def _judge(self, row: Host, y: Host, tight: bool = False, **known: Host | None) -> Verdict:
@@ -79,16 +79,16 @@ class Search:
         points["closed"] = verdict.closed
         return points
 
-    def _explore(self, points: Host) -> Host:
-        for turn in range(_MOST_SCANS):
-            row, u = scan.distinct(self._proposals(points, turn))
-            wanted = ~self._settled[row]
-            if not np.count_nonzero(wanted):
-                break
-            points = scan.merged(points, self._evaluate(row[wanted], u[wanted]))
-        else:
-            self._unfinished[row[wanted]] = True
-        return points
+    def _further(self, points: Host, rows: Host, turn: int) -> Proposal:
+        """The points that the scan still needs, in the (R,) chosen `rows`."""
+        row, u = scan.distinct(self._proposals(points, turn))
+        wanted = rows[row]
+        return row[wanted], u[wanted]
+
+    def _among(self, row: Host) -> Host:
+        chosen = np.zeros(len(self._rows), bool)
+        chosen[row] = True
+        return chosen
 
     def _proposals(self, points: Host, turn: int) -> list[Proposal]:
         start, margin, ends = self._scan, points["margin"], scan.edges(points)
@@ -128,47 +128,60 @@ class Search:
         near = size[1:] + size[:-1] < 3 * np.minimum(steps, 1) * pace
         return np.asarray((same & near & (steps > 0.1)).nonzero()[0])
 
-    def _ends(self, points: Host) -> tuple[Host, roots.Crossings]:
+    def _ends(self, points: Host, further: Proposal) -> tuple[Host, roots.Crossings]:
         """Every crossing: by a pair of outcomes where the margin is smooth, else step by step."""
         ranker, start, tried = self._ranker, self._scan, None
+        finished = ~self._among(further[0])
         smooth = start.support.kind == "real" and not start.resolution
         if smooth and isinstance(ranker, FastRanker) and not ranker.precise:
             guess = roots.guess(start, points)
-            tried = pairs.straddle(ranker, self._block, self._bar, start, points, guess, _TOLERANCE)
+            tried = pairs.straddle(
+                ranker, self._block, self._bar, start, points, guess, finished, _TOLERANCE
+            )
         if tried is None:
-            return self._refine(points)
+            return self._refine(points, further)
         crossings = tried.crossings
         good = crossings.done & (crossings.steepness >= _LEAST_STEEPNESS)
-        if np.count_nonzero(good) == len(good):
+        if np.count_nonzero(good) == len(good) and not len(further[0]):
             return points, crossings
-        owner, finished = points["row"][crossings.left], np.ones(len(self._rows), bool)
+        owner = points["row"][crossings.left]
         finished[owner[~good]] = False
         points = scan.merged(points, tried.points(~finished))
-        return self._refine(points, finished, crossings.of(finished[owner]))
+        return self._refine(points, further, finished, crossings.of(finished[owner]))
 
     def _refine(
         self,
         points: Host,
+        further: Proposal,
         finished: Host | None = None,
         known: Sequence[Host] = (),
     ) -> tuple[Host, roots.Crossings]:
-        """Step to each crossing, but for the (R,) `finished` rows: theirs are `known`."""
+        """Go on with the scan from `further`, and step to each crossing in the same rounds.
+        The (R,) `finished` rows take no steps, since their crossings are `known`."""
         tight = self._ranker.tight and not self._block.coarse
-        for turn in range(_MOST_STEPS + 1):
-            crossings = roots.locate(
-                self._scan, points, _TIGHT_TOLERANCE if tight else _TOLERANCE, turn
-            )
-            if finished is not None:
-                kept = finished[points["row"][crossings.left]]
-                for mine, theirs in zip(crossings[1:], known, strict=True):
-                    mine[kept] = theirs
-            left, u = crossings.left[~crossings.done], crossings.attempt[~crossings.done]
-            if not len(left) or turn == _MOST_STEPS:
-                break
-            start, stop = points["u"][left], points["u"][left + 1]
-            spread = scan.spread_between(points, left, (u - start) / (stop - start))
-            points = scan.merged(points, self._evaluate(points["row"][left], u, spread=spread))
-        return points, crossings
+        scans = steps = 0
+        while True:
+            row, u = further
+            spread = np.full(len(u), np.nan)
+            # A scan of an unknown shape goes by its own spacing, which steps would disturb.
+            if not len(row) or not self._scan.resolution:
+                tolerance = _TIGHT_TOLERANCE if tight else _TOLERANCE
+                crossings = roots.locate(self._scan, points, tolerance, steps)
+                if finished is not None:
+                    kept = finished[points["row"][crossings.left]]
+                    for mine, theirs in zip(crossings[1:], known, strict=True):
+                        mine[kept] = theirs
+                attempts = roots.attempts(points, crossings, further)
+                if not len(row) and (not len(attempts[0]) or steps >= _MOST_STEPS):
+                    return points, crossings
+                row, u, spread = map(np.concatenate, zip((row, u, spread), attempts, strict=True))
+                steps += len(attempts[0]) > 0
+            points = scan.merged(points, self._evaluate(row, u, spread=spread))
+            if len(further[0]):
+                scans += 1
+                further = self._further(points, self._among(further[0]), scans)
+            if scans == _MOST_SCANS:
+                self._unfinished[further[0]], further = True, scan.NOTHING
 
     def _sets(self, points: Host, crossings: roots.Crossings) -> Found:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
