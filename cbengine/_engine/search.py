@@ -53,7 +53,9 @@ class Search:
             known = crossings.of(~self._tight[row[crossings.left]])
             again = self._tight[row] & (np.abs(points["margin"]) < 100 * TIE)
             points[again] = self._evaluate(row[again], points["u"][again])
-            points, crossings = self._refine(points, scan.NOTHING, ~self._tight, known)
+            # Points may have changed sides, and left a piece with none of them.
+            further = self._further(points, self._tight, 0)
+            points, crossings = self._refine(points, further, ~self._tight, known)
         return self._sets(points, crossings)
 
     def _judge(self, row: Host, y: Host, tight: bool = False, **known: Host | None) -> Verdict:
