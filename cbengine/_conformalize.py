@@ -10,7 +10,6 @@ from ._backend import Backend
 from ._errors import InputError, require
 from ._fitted import Fitted
 from ._likelihood.base import Likelihood
-from ._likelihood.glm import GLM
 from ._predictor import Predictor
 from ._progress import Progress, reporting
 
@@ -77,7 +76,7 @@ def conformalize(
         psis=psis,
         refit=refit,
     )
-    if not isinstance(likelihood, GLM):
+    if not fitted.source.rowwise:
         _refuse_dependent_rows(fitted)
     with reporting(progress, "Training rows") as report:
         return Predictor(fitted.adopt(fitted.summarise(report)))

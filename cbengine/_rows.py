@@ -126,20 +126,25 @@ class Rows:
 
     def matrix(self) -> Host:
         """The selected rows as (R, d) finite float64."""
-        parts = []
-        for name, part in self.columns():
-            if part.ndim > 2:
-                raise InputError(f"{name} has {part.ndim} axes. glm needs (rows, covariates).")
-            values = as_floats(part, name)
-            _refuse(~np.isfinite(values), values, name, self.index)
-            parts.append(values[:, None] if values.ndim == 1 else values)
-        if len(parts) != 1:
-            parts = [np.concatenate([np.empty((len(self), 0)), *parts], axis=1)]
-        return np.ascontiguousarray(parts[0])
+        return as_matrix(self.columns(), self.index)
 
     def arrays(self) -> list[Any]:
         """The arrays in X, whose runtime may choose the backend."""
         return list(self.layout.values()) if isinstance(self.layout, dict) else [self.layout]
+
+
+def as_matrix(columns: list[tuple[str, Host]], index: Host) -> Host:
+    """Named parts of the rows at `index`, side by side, as finite float64."""
+    parts = []
+    for name, part in columns:
+        if part.ndim > 2:
+            raise InputError(f"{name} has {part.ndim} axes. glm needs (rows, covariates).")
+        values = as_floats(part, name)
+        _refuse(~np.isfinite(values), values, name, index)
+        parts.append(values[:, None] if values.ndim == 1 else values)
+    if len(parts) != 1:
+        parts = [np.concatenate([np.empty((len(index), 0)), *parts], axis=1)]
+    return np.ascontiguousarray(parts[0])
 
 
 def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:

@@ -46,7 +46,7 @@ _FAMILIES: Mapping[str, Callable[[Array, Mapping[str, Array]], Any]] = {
 }
 
 # NumPyro traces a model through one stack of handlers for the whole process.
-_TRACING = threading.Lock()
+TRACING = threading.Lock()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +97,7 @@ class NumPyroSampler(NutsSampler):
         with jax.enable_x64(True), jax.default_device(device):
             # Copies: JAX remembers an array that a float32 program has seen as float32.
             inputs = jax.device_put(jax.tree.map(np.array, arrays), device)
-            with _TRACING:
+            with TRACING:
                 outputs = _run(plan, *inputs)
             values, diverged, started = jax.device_get(outputs)
         if not started.all():

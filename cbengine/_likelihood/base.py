@@ -111,11 +111,13 @@ class Source(ABC):
     Attributes:
         cost: The bytes that a block needs for each (row, draw), temporaries included.
         resolution: The number of points in a scan that has no `Extent` to go by.
+        rowwise: Whether a row's likelihood is sure not to depend on the rows that come with it.
         tabulated: Whether a batch holds T log-likelihoods for each outcome, and not parameters.
     """
 
     support: Support
     cost: int
+    rowwise = False
     tabulated = False
     resolution = 64
     needs_groups = False

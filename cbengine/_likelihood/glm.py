@@ -1,6 +1,7 @@
 """A generalised linear model, by the names of its draws."""
 
 import numbers
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -87,7 +88,7 @@ class GLM(Likelihood):
         self, machine: Machine, draws: Trace, rows: Rows, y: Any, groups: tuple[Any, ...] | None
     ) -> Source:
         width = rows.take(slice(1)).matrix().shape[1] if self._arguments["coef"] else 0
-        return _GLMSource(self, machine, draws, width, groups)
+        return GLMSource(self, machine, draws, width, groups)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, GLM) and self._arguments == other._arguments
@@ -101,11 +102,21 @@ class GLM(Likelihood):
         return f"glm({', '.join([repr(family[1]), *shown])})"
 
 
-class _GLMSource(Source):
+class GLMSource(Source):
+    """A glm on the `width` covariates that `matrix` reads from rows."""
+
+    rowwise = True
+
     def __init__(
-        self, glm: GLM, machine: Machine, draws: Trace, width: int, groups: tuple[Any, ...] | None
+        self,
+        glm: GLM,
+        machine: Machine,
+        draws: Mapping[str, Array],
+        width: int,
+        groups: tuple[Any, ...] | None,
+        matrix: Callable[[Rows], Host] = Rows.matrix,
     ) -> None:
-        given = glm.arguments
+        given, self._matrix = glm.arguments, matrix
         self._machine, self._draws, self._name = machine, draws, given["family"]
         self._family, self.support = named(self._name), glm._support
         self._linked, *others = self._family.forms[0].split()
@@ -182,7 +193,9 @@ class _GLMSource(Source):
         groups = np.zeros(count, np.int64)
         if self._axis is not None and rows.groups is not None:
             groups = self._axis[rows.groups]
-        columns = [rows.matrix() if key == "coef" else np.ones((count, 1)) for key in self._uses]
+        columns = [
+            self._matrix(rows) if key == "coef" else np.ones((count, 1)) for key in self._uses
+        ]
         shared, varying = (
             np.concatenate(own, axis=1) if own else np.empty((count, 0))
             for own in (self._select(columns, False), self._select(columns, True))

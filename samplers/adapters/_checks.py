@@ -9,6 +9,7 @@ import numpy as np
 import cbengine as cb
 from cbengine._arrays import Array, Host, to_numpy
 from cbengine._errors import InputError, UnavailableError, listing
+from cbengine._fitted import Fitted
 
 _DRAWS = 4
 _ROWS = 200
@@ -48,8 +49,8 @@ def first_faithful(
     cause: Exception | None = None
     for likelihood in candidates:
         try:
-            # Only its log_likelihood is used, so one training row will do.
-            probe = cb.conformalize(draws, likelihood, *rows(subsets[-1]), backend="numpy")
+            # Only its log_likelihood is used, so one training row will do, and none is scored.
+            probe = cb.Predictor(Fitted(draws, likelihood, *rows(subsets[-1]), backend="numpy"))
             logs = ((probe.log_likelihood(*rows(at))[: len(own)], own[:, at]) for at in subsets)
             if all(np.allclose(*pair, rtol=tolerance, atol=tolerance) for pair in logs):
                 return likelihood

@@ -17,7 +17,7 @@ from cbengine._arrays import Host
 from cbengine._errors import InputError, listing
 
 from ..readers import read_draws
-from . import _cache, _checks
+from . import _affine, _cache, _checks
 from ._covariates import Arrays, Covariates, take
 from ._numpyro_call import Call, Model, Sites, is_factor, unwrapped
 from ._numpyro_discovery import discover, is_bare
@@ -243,6 +243,8 @@ class _Fit:
             return Route(block, tuple(self.few), self.covariates, self.y)
 
         if family is not None and site["scale"] is None and not self.search.stated:
+            if program.is_affine(take(self.few, 0), self.columns, self.y):
+                yield from _affine.likelihoods(family, route(parameters), self.columns)
             yield cb.family(family, route(parameters).parameters)
             most -= 1
         if most:

@@ -13,8 +13,10 @@ from jax.experimental import checkify
 
 from cbengine._arrays import Array, Host
 
-from ..numpyro import _TRACING
+from ..numpyro import TRACING
+from . import _affine
 from ._covariates import Arrays, take
+from ._jaxpr import degrees
 from ._numpyro_call import Call, copied, unwrapped
 from ._numpyro_distributions import FAMILIES
 from ._routes import DENSITY, WrongShape
@@ -27,7 +29,7 @@ _NEEDS_VALUES = (jax.errors.JAXTypeError, jax.errors.JAXIndexError)
 @contextlib.contextmanager
 def precision(wide: bool) -> Iterator[None]:
     """Run a model in float64 or float32, never in TF32, while no other thread runs one."""
-    with _TRACING, jax.enable_x64(wide), jax.default_matmul_precision("highest"):
+    with TRACING, jax.enable_x64(wide), jax.default_matmul_precision("highest"):
         yield
 
 
@@ -78,6 +80,7 @@ class Program:
     def __init__(self, call: Call, draw: Arrays, columns: Arrays, y: Host) -> None:
         self.call, self.traced, self.wide = call, True, bool(jax.config.jax_enable_x64)
         self.passed = False
+        self._affine: bool | None = None
         self._compiled: dict[_Reader, Any] = {}
         try:
             first = self._jaxpr(draw, columns, y)
@@ -100,6 +103,18 @@ class Program:
                 read = functools.partial(log_density, self._with_arrays())
                 return jax.make_jaxpr(read)(copied(draw), copied(columns), y.copy())
             return jax.make_jaxpr(lambda d: log_density(self.call, d, columns, y.copy()))(draw)
+
+    def is_affine(self, draw: Arrays, columns: Arrays, y: Host) -> bool:
+        """Whether the site's family is a glm of the covariates."""
+        if self._affine is None and self.traced and self.wide:
+            read = functools.partial(parameters, self._with_arrays())
+            with precision(True):
+                jaxpr, shapes = jax.make_jaxpr(read, return_shape=True)(
+                    copied(draw), copied(columns), y.copy()
+                )
+            found = degrees(jaxpr, [0] * len(draw) + [1] * len(columns) + [_affine.OTHER])
+            self._affine = _affine.is_affine(dict(zip(sorted(shapes), found, strict=True)))
+        return bool(self._affine)
 
     def _with_arrays(self) -> Call:
         """A tracer cannot index a NumPy array."""

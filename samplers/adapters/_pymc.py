@@ -12,7 +12,7 @@ from cbengine._arrays import Host, to_numpy
 from cbengine._errors import InputError, listing
 
 from ..readers import read_draws
-from . import _cache, _checks
+from . import _affine, _cache, _checks
 from ._covariates import Arrays, Covariates, by_name, take
 from ._outcomes import Search, unknown_support
 from ._pymc_data import Observed, find, group
@@ -126,6 +126,10 @@ def _likelihood(
     def candidates() -> Iterator[cb.Likelihood]:
         # A graph with the training size built in still works on rows padded to that size.
         if program.family is not None and not search.stated:
+            if program.affine:
+                yield from _affine.likelihoods(
+                    program.family, route(program.parameters, False), columns
+                )
             for fixed in (False, True):
                 yield cb.family(program.family, route(program.parameters, fixed).parameters)
         arguments = search.arguments(support)

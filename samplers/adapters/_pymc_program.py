@@ -20,11 +20,13 @@ from pytensor.tensor.rewriting.shape import ShapeFeature
 from cbengine._arrays import Host
 from cbengine._errors import InputError
 
+from . import _affine
 from ._covariates import Arrays
 from ._outcomes import Outcomes
 from ._pymc_data import Observed
 from ._pymc_distributions import family_of, outcomes_of
 from ._pytensor import COMPILING, Batched, Variable, constant
+from ._pytensor_degrees import degrees
 from ._routes import DENSITY, WrongShape
 
 
@@ -67,6 +69,7 @@ class Program:
         given: The rows of each covariate, by name.
         y: (rows,) the outcomes.
         family: The name of its family, or None.
+        affine: Whether that family is a glm of the covariates.
     """
 
     def __init__(self, found: Observed) -> None:
@@ -86,6 +89,8 @@ class Program:
         # CustomDist would have been copied, and would stay random.
         self.rv = clone_replace(found.rv, swaps)
         self.family, self._parameters = family_of(self.rv)
+        known = dict.fromkeys(self.given.values(), 1) | {self.y: _affine.OTHER}
+        self.affine = _affine.is_affine(degrees(self._parameters, known))
         self._original = found.rv  # The cache knows a program by this variable's id.
         self._compiled: dict[str, Batched] = {}
         self._lock = threading.Lock()

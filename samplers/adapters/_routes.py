@@ -65,7 +65,10 @@ class Route:
 
     def parameters(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
         """The family's parameters: (T, rows), or (T, 1) where all rows share one."""
-        columns = self.covariates.columns(X)
+        return self.at_columns(draws, self.covariates.columns(X))
+
+    def at_columns(self, draws: Mapping[str, Array], columns: Arrays) -> dict[str, Host]:
+        """`parameters`, for the inputs by name."""
         rows = len(next(iter(columns.values()))) if columns else 1
         # They must not depend on the outcome, so any valid one serves.
         return self._evaluate(draws, columns, np.full(rows, self.y[0]), _JOINED)
