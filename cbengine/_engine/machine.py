@@ -149,11 +149,11 @@ class Machine:
 
     def bundle_rows(self, small: int) -> int:
         """Of `small` rows in such groups, how many share a product: enough to outweigh the call."""
-        if self.backend.accelerated:
-            return 1024
-        if self.backend.ragged and small <= self.column_rows(self.precise):
+        most, ragged = self.column_rows(self.precise), self.backend.ragged
+        if ragged and small <= most:
             return max(small, 1)
-        return min(max((2**20 if self.backend.ragged else 2**18) // self.draws, 32), 256)
+        rows = min(max((2**20 if ragged else 2**18) // self.draws, 32), 256)
+        return min(1024 if self.backend.accelerated else rows, most)
 
     def keeps_columns(self, rows: int, small: int) -> bool:
         """Whether to hold on to F from the pass over the training rows, `small` of which are not

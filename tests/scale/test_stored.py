@@ -97,7 +97,7 @@ def test_predict_dask_reads_nothing_until_it_is_computed():
     found = lazy.compute()
     assert sorted(read) == [10, 15, 15]
     expected = predictor.predict(P.X_new, alpha=0.2).to_frame()
-    pd.testing.assert_frame_equal(found, expected, atol=1e-3)
+    pd.testing.assert_frame_equal(found, expected, atol=1e-4)
     assert (lazy.dtypes == expected.dtypes).all()
 
 
