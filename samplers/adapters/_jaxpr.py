@@ -1,4 +1,4 @@
-"""The degree, in some of its inputs, of each output of a JAX program."""
+"""What a JAX program does with its inputs, read from its graph."""
 
 from typing import Any
 
@@ -32,3 +32,17 @@ def degrees(program: Any, inputs: list[int]) -> list[int]:
             found = [degree(kind, given, getattr(v.aval, "dtype", None)) for v in step.outvars]
         known.update(zip(step.outvars, found, strict=True))
     return read(jaxpr.outvars)
+
+
+def encodes(program: Any, inputs: list[bool]) -> bool:
+    """Whether anything that follows from the chosen inputs goes into `jax.nn.one_hot`."""
+    jaxpr = getattr(program, "jaxpr", program)
+    reached = {each for each, chosen in zip(jaxpr.invars, inputs, strict=True) if chosen}
+    for step in jaxpr.eqns:
+        given = [not isinstance(each, Literal) and each in reached for each in step.invars]
+        if any(given):
+            inner = step.params if step.primitive.name in ("jit", "pjit") else None
+            if inner and (inner["name"] == "_one_hot" or encodes(inner["jaxpr"], given)):
+                return True
+            reached.update(step.outvars)
+    return False

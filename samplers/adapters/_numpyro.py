@@ -238,9 +238,11 @@ class _Fit:
         site = self.sites[self.call.site]
         family, _ = FAMILIES.get(type(unwrapped(site["fn"])), (None, None))
 
+        one_hot = {name: np.unique(self.columns[name]) for name in program.one_hot}
+
         def route(read: Any) -> Route:
             block = functools.partial(program.block, read)
-            return Route(block, tuple(self.few), self.covariates, self.y)
+            return Route(block, tuple(self.few), self.covariates, self.y, one_hot=one_hot)
 
         if family is not None and site["scale"] is None and not self.search.stated:
             if program.is_affine(take(self.few, 0), self.columns, self.y):

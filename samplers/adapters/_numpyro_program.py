@@ -16,7 +16,7 @@ from cbengine._arrays import Array, Host
 from ..numpyro import TRACING
 from . import _affine
 from ._covariates import Arrays, take
-from ._jaxpr import degrees
+from ._jaxpr import degrees, encodes
 from ._numpyro_call import Call, copied, unwrapped
 from ._numpyro_distributions import FAMILIES
 from ._routes import DENSITY, WrongShape
@@ -70,6 +70,7 @@ class Program:
 
     Attributes:
         call: The model and its arguments.
+        one_hot: The covariates that it passes to `jax.nn.one_hot`.
         passed: Whether an adapter has been built on it.
         traced: Whether the model takes its rows as tracers. One that calls NumPy on them does not,
             and runs uncompiled.
@@ -87,6 +88,12 @@ class Program:
         except _NEEDS_VALUES:
             self.traced = False
             first = self._jaxpr(draw, columns, y)
+        names = [None] * len(draw) + sorted(columns) + [None]
+        self.one_hot = tuple(
+            name
+            for name in columns
+            if self.traced and encodes(first, [each == name for each in names])
+        )
         if not self.wide and not _share_arrays(first, self._jaxpr(draw, columns, y)):
             self.wide = True
             try:

@@ -54,6 +54,7 @@ class Route:
         covariates: Its per-row inputs.
         y: The training outcomes.
         fixed: Whether every block must have exactly n rows.
+        one_hot: The training values of each input that the model encodes as one-hot rows.
     """
 
     block: Block
@@ -61,6 +62,7 @@ class Route:
     covariates: Covariates
     y: Host
     fixed: bool = False
+    one_hot: Arrays = field(default_factory=dict)
     _first_index: dict[str, float] = field(default_factory=dict)
 
     def parameters(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
@@ -87,6 +89,7 @@ class Route:
         if not self.fixed and size < rows <= joined * size:
             size *= -(-rows // size)
         self._refuse_wrapping(draws, columns)
+        self._refuse_unencoded(draws, columns)
         results: dict[str, Host] = {}
         for start in range(0, len(y), size):
             at = np.minimum(np.arange(start, start + size), len(y) - 1)
@@ -131,6 +134,22 @@ class Route:
             if lowest < self._first_index[name]:
                 start = min(least, self._first_index[name])
                 raise self._unseen(f"{name!r} is {lowest}, but its groups start at {start:g}")
+
+    def _refuse_unencoded(self, draws: Arrays, columns: Arrays) -> None:
+        """`one_hot` turns an index that is out of range into zeros, just as it does a far one."""
+        for name, known in self.one_hot.items():
+            for value in np.setdiff1d(columns[name], known):
+                own = (columns[name] == value).reshape(len(columns[name]), -1).any(axis=1)
+                at, draw = np.resize(np.flatnonzero(own), self._size(1)), take(draws, slice(1))
+                rows, y = take(columns, at), np.full(len(at), self.y[0])
+                far = np.where(rows[name] == value, np.int32(_FAR), rows[name])
+                here = self._checked(draw, rows, y)
+                try:
+                    there = self.block(draw, {**rows, name: far}, y)
+                except IndexError:  # It indexes an array too, which is checked already.
+                    break
+                if all(np.array_equal(here[key], there[key]) for key in here):
+                    raise self._unseen(f"{name!r} is {value}, which one_hot has no column for")
 
     def _find_first_index(self, draw: Arrays, name: str) -> float:
         """The value of an input that picks the first group, or −inf if the input is no index.

@@ -161,6 +161,24 @@ def test_an_indicator_of_censoring_at_one_limit_is_no_covariate():
     kinds.assert_matches(predictor, "censored")
 
 
+@pytest.mark.parametrize("reference", [0, 1])
+def test_a_group_that_one_hot_has_no_column_for_is_an_error(reference):
+    def model(x, g, y=None):
+        eta, s = line(x)
+        z = numpyro.sample("z", dist.Normal().expand([4]))
+        numpyro.sample("obs", dist.Normal(eta + jax.nn.one_hot(g - reference, 4) @ z, s), obs=y)
+
+    # The last group has a column but no training rows, and a reference group has no column.
+    predictor = from_numpyro(model, DRAWS, {"x": x, "g": g % 3}, Y)
+    new = {"x": x[:2], "g": np.array([0, 3 + reference])}
+    loc = kinds.eta(new) + DRAWS["z"][:, [0, 3]] * [1 - reference, 1]
+    expected = stats.norm.logpdf(Y[:2], loc, kinds.S)
+    np.testing.assert_allclose(predictor.log_likelihood(new, Y[:2]), expected, rtol=1e-9)
+    for unseen in (4 + reference, -1):
+        with pytest.raises(cb.InputError, match=f"unseen group index: 'g' is {unseen},"):
+            predictor.predict({"x": x[:2], "g": np.array([1, unseen])})
+
+
 @pytest.mark.parametrize(("first", "unseen"), [(0, 4), (0, -1), (1, 5), (1, 0)])
 def test_an_unseen_group_index_is_an_error(first, unseen):
     predictor = from_numpyro(grouped, DRAWS, {"x": x, "g": g + first, "first": first}, Y)
