@@ -54,7 +54,7 @@ def matched(X: Any, name: str, model: Any) -> Any:
     elif runtime_of(X) == "pandas" and is_frame(model):
         return _typed(X[wanted], name, model)
     elif is_frame(model):
-        return wrapped(X)[:, wanted].to_native()
+        return _typed(wrapped(X)[:, wanted].to_native(), name, model)
     else:
         parts = {key: wrapped(X).get_column(key).to_numpy() for key in wanted}
     if isinstance(model, dict):
@@ -88,6 +88,8 @@ def check_frame(X: Any, name: str, positions: Host | None = None) -> None:
 
 def _typed(X: Any, name: str, model: Any) -> Any:
     """A frame with the training frame's categories and integers, which a model may index with."""
+    if runtime_of(X) == runtime_of(model) == "polars":
+        return _with_enums(X, name, model)
     if not runtime_of(X) == runtime_of(model) == "pandas" or X.columns.has_duplicates:
         return X
     kinds = {}
@@ -97,10 +99,7 @@ def _typed(X: Any, name: str, model: Any) -> Any:
             unseen = ~column.isin(kind.categories) & column.notna()
             if unseen.any():
                 at = int(np.argmax(unseen))
-                raise InputError(
-                    f"{name}[{key!r}] is {listing([column.iloc[at]])} in row {at}, an unseen "
-                    f"group or level. Use one of X's categories: {listing(kind.categories)}."
-                )
+                raise _unseen(f"{name}[{key!r}]", column.iloc[at], at, kind.categories)
             # By way of object, since pandas takes categories in another order for the same.
             X = X.astype({key: object})
             kinds[key] = kind
@@ -108,3 +107,21 @@ def _typed(X: Any, name: str, model: Any) -> Any:
             whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
             kinds[key] = np.int64 if whole else column.dtype
     return X.astype(kinds) if kinds else X
+
+
+def _with_enums(X: Any, name: str, model: Any) -> Any:
+    for key, kind in model.schema.items():
+        if type(kind).__name__ == "Enum" and X.schema[key] != kind:
+            cells = X[key].cast(str)
+            column = cells.cast(kind, strict=False)
+            for at in (column.is_null() & cells.is_not_null()).arg_true():
+                raise _unseen(f"{name}[{key!r}]", cells[at], at, kind.categories)
+            X = X.with_columns(column)
+    return X
+
+
+def _unseen(name: str, value: Any, row: int, categories: Any) -> InputError:
+    return InputError(
+        f"{name} is {listing([value])} in row {row}, an unseen group or level. "
+        f"Use one of X's categories: {listing(categories)}."
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import xarray as xr
 from scipy import stats
@@ -88,3 +89,18 @@ def test_a_call_that_runs_out_of_memory_leaves_the_budget_as_it_was():
     with pytest.raises(MemoryError):
         predictor.predict(0 * P.X_new)
     assert predictor._fitted.machine.memory == 10**7
+
+
+@pytest.mark.parametrize("kind", [pl.String, pl.Enum(["c"]), pl.Enum(["c", "b", "a"])])
+def test_polars_enums_keep_their_training_codes(kind):
+    X = pl.DataFrame({"g": pl.Series(list("abc") * 40, dtype=pl.Enum(list("abc")))})
+    rng = np.random.default_rng(0)
+    draws, y = {"a": rng.normal([0, 10, 20], 0.1, (500, 3))}, rng.normal([0, 10, 20] * 40)
+
+    def parameters(draws, X):
+        return {"loc": draws["a"][:, X["g"].to_physical().to_numpy()], "scale": 1.0}
+
+    predictor = cb.conformalize(draws, cb.family("normal", parameters), X, y)
+    assert predictor.predict(pl.DataFrame({"g": pl.Series(["c"], dtype=kind)})).contains([20]).all()
+    with pytest.raises(cb.InputError, match=r"X_new\['g'\] is 'z' in row 1, an unseen"):
+        predictor.predict(pl.DataFrame({"g": ["a", "z"]}))
