@@ -1,9 +1,10 @@
 """A run as Markdown."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 
 from .crosscheck import CHECKED_ROWS, END_TOLERANCE, SCORE_TOLERANCE
+from .markdown import table
 from .plan import ENGINE_PATHS
 from .recording import Record
 from .run import Run, best_gflops, gflops
@@ -70,7 +71,7 @@ def _workloads(run: Run) -> Iterator[str]:
         if known := next((record for record in own if "shape" in record), None):
             sizes = ", ".join(f"{key} = {size:,}" for key, size in known["shape"].items())
             yield f"{sizes}; {known['source']}."
-        yield _table(
+        yield table(
             "Path|Backend|Precision|Rows|Time|Speed-up|Sets/s|Candidates/s|First call|Rounds|"
             "Memory|Error",
             (_engine_row(run, r) for r in sorted(own, key=lambda r: order.index(r["path"]))),
@@ -122,7 +123,7 @@ def _arithmetic(run: Run) -> Iterator[str]:
             "GFLOP/s, counting 2·m·G·T·n operations. In brackets is the share of the best square "
             "matmul that any runtime reached on the same device in the same precision."
         )
-        yield _table("|".join(["Method", "Precision", "Own matmul peak", *names]), rows, labels=2)
+        yield table("|".join(["Method", "Precision", "Own matmul peak", *names]), rows, labels=2)
 
 
 def _samplers(run: Run) -> Iterator[str]:
@@ -137,7 +138,7 @@ def _samplers(run: Run) -> Iterator[str]:
     if rows:
         yield "## Samplers"
         yield "On diabetes. Times include an equally long warm-up; ESS is the least bulk ESS."
-        yield _table("Sampler|Device|Model|Draws|Time|First call|ESS|ESS/s|R-hat", rows, labels=3)
+        yield table("Sampler|Device|Model|Draws|Time|First call|ESS|ESS/s|R-hat", rows, labels=3)
 
 
 def _peers(run: Run) -> Iterator[str]:
@@ -156,7 +157,7 @@ def _peers(run: Run) -> Iterator[str]:
             ]
             for r in peers
         )
-        yield _table("Method|Time|First call|Coverage|Mean length", rows)
+        yield table("Method|Time|First call|Coverage|Mean length", rows)
 
 
 def _others(run: Run) -> Iterator[str]:
@@ -164,10 +165,10 @@ def _others(run: Run) -> Iterator[str]:
     if adapters := run.passed(path="adapter"):
         yield "## Adapters"
         rows = ([r["name"], _time(r["seconds"]), _figure(over_glm(run, r), "×")] for r in adapters)
-        yield _table("Benchmark|Time|Over `glm`", rows)
+        yield table("Benchmark|Time|Over `glm`", rows)
     if rest := run.passed(path=None):
         yield "## Other benchmarks"
-        yield _table("Benchmark|Time", ([r["name"], _time(r["seconds"])] for r in rest))
+        yield table("Benchmark|Time", ([r["name"], _time(r["seconds"])] for r in rest))
 
 
 def _comparison(run: Run, earlier: Run) -> Iterator[str]:
@@ -185,14 +186,14 @@ def _comparison(run: Run, earlier: Run) -> Iterator[str]:
         else:
             change = f"{now['seconds'] / then['seconds'] - 1:+.0%}"
         rows.append([now["name"], *cells, change])
-    yield _table("Benchmark|Then|Now|Change in time", rows) if rows else "The runs share nothing."
+    yield table("Benchmark|Then|Now|Change in time", rows) if rows else "The runs share nothing."
 
 
 def _unfinished(run: Run) -> Iterator[str]:
     rows = [[r["name"], r["outcome"], r["reason"]] for r in run.records if "reason" in r]
     if rows:
         yield "## Failed or not run"
-        yield _table("Benchmark|Outcome|Reason", rows, labels=3)
+        yield table("Benchmark|Outcome|Reason", rows, labels=3)
 
 
 def _targets(run: Run) -> Iterator[str]:
@@ -207,22 +208,7 @@ def _targets(run: Run) -> Iterator[str]:
     )
     yield "## Targets"
     yield "In float32 on the CPU. Unless named otherwise, a factor is a speed-up over the baseline."
-    yield _table("Target|Required|Measured|Verdict", rows)
-
-
-def _table(header: str, rows: Iterable[Sequence[str]], labels: int = 1) -> str:
-    """The first `labels` columns are set to the left, and the rest to the right."""
-    cells = [header.split("|"), *([cell.replace("|", r"\|") for cell in row] for row in rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
-    cells.insert(1, ["-" * (w - 1) + ("-" if k < labels else ":") for k, w in enumerate(widths)])
-
-    def line(row: Sequence[str]) -> str:
-        padded = (
-            c.ljust(widths[k]) if k < labels else c.rjust(widths[k]) for k, c in enumerate(row)
-        )
-        return f"| {' | '.join(padded)} |"
-
-    return "\n".join(map(line, cells))
+    yield table("Target|Required|Measured|Verdict", rows)
 
 
 def _figure(value: float | None, unit: str = "") -> str:

@@ -1,11 +1,12 @@
 """The cost model, the tables and the plot of `bench.scale`."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import nnls
 
+from .markdown import table
 from .scale_runs import Record
 
 _AXES = {"n": "training rows", "m": "new rows", "T": "draws", "groups": "groups"}
@@ -49,7 +50,7 @@ def _large(run: Record) -> Iterator[str]:
         f"{run['coverage']:.1%}",
     ]
     header = "conformalize|predict|Peak RSS (target 1.5 GiB)|Rows that match the oracle|Coverage"
-    yield _table(header, [cells])
+    yield table(header, [cells])
 
 
 def _curves(runs: list[Record]) -> Iterator[str]:
@@ -67,7 +68,7 @@ def _curves(runs: list[Record]) -> Iterator[str]:
         ]
         for run in runs
     ]
-    yield _table("Size|conformalize|predict|Time over the first|Peak", rows)
+    yield table("Size|conformalize|predict|Time over the first|Peak", rows)
 
 
 def _workers(runs: list[Record]) -> Iterator[str]:
@@ -81,7 +82,7 @@ def _workers(runs: list[Record]) -> Iterator[str]:
         ]
         for run in runs
     ]
-    yield _table("Workers|conformalize|predict|Speed|Largest difference / length", rows)
+    yield table("Workers|conformalize|predict|Speed|Largest difference / length", rows)
 
 
 def _model(results: Record) -> Iterator[str]:
@@ -98,7 +99,7 @@ def _model(results: Record) -> Iterator[str]:
         [_size(run), fitted, f"{run['seconds']:.2f} s", f"{modelled(model, run):.2f} s"]
         for run, fitted in runs + [(run, "no") for run in others if run]
     ]
-    yield _table("Run|In the fit|Measured|Model", rows)
+    yield table("Run|In the fit|Measured|Model", rows)
     efficiency, basis = 1.0, "assumed"
     if "workers" in results:
         one, two = results["workers"]
@@ -112,16 +113,11 @@ def _model(results: Record) -> Iterator[str]:
         [str(count), f"{modelled(model, _PROJECTED, max(count * efficiency, 1)) / 60:.1f} min"]
         for count in (1, 8, 32, 128)
     ]
-    yield _table("Single-threaded workers|Projected time", rows)
+    yield table("Single-threaded workers|Projected time", rows)
 
 
 def _size(run: Record) -> str:
     return ", ".join(f"{key} = {run[key]:,}" for key in "nmT")
-
-
-def _table(header: str, rows: Iterable[Sequence[str]]) -> str:
-    names = header.split("|")
-    return "\n".join(f"| {' | '.join(row)} |" for row in [names, ["---"] * len(names), *rows])
 
 
 def plot(curves: list[Record], path: Path) -> None:

@@ -21,6 +21,8 @@ from rich.progress import track
 import cbengine as cb
 from cbengine._arrays import Host
 
+from . import markdown
+
 ALPHA = 0.1
 TRAIN = 64  # α(n + 1) = 6.5 is far from whole, so smoothing has something to correct
 TEST = 60
@@ -214,14 +216,12 @@ def study(name: str, scenario: Scenario, repeats: int, seed: int) -> list[Result
 
 def table(results: Sequence[Result]) -> str:
     """The results in Markdown."""
-    rows = [["Case", "Bayesian", "Conformal", "Smoothed", "Bayesian size", "Conformal size"]]
+    rows = []
     for each in results:
         pairs = zip(100 * each.mean, 100 * each.error, strict=True)
         shares = [f"{mean:.1f} ({error:.2f})" for mean, error in pairs]
         rows.append([each.name, *shares, *(f"{s:.1f}" for s in np.median(each.size, axis=0)[:2])])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows)
+    return markdown.table("Case|Bayesian|Conformal|Smoothed|Bayesian size|Conformal size", rows)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -134,10 +134,7 @@ def _means(terms: Mapping[str, Host], codes: Host) -> list[Evaluation]:
 
 def _coded(groups: Any, rows: int) -> tuple[list[Hashable], Host]:
     """The distinct labels, sorted where they can be, and each row's position among them."""
-    given = _labels.as_labels(groups, "groups")
-    if len(given) != rows:
-        raise InputError(f"groups has {len(given)} labels. Give one for each of {rows} sets.")
-    labels, codes = _labels.factorize(given)
+    labels, codes = _labels.factorize(_labels.groups_of(groups, rows, "sets"))
     try:
         order = sorted(range(len(labels)), key=labels.__getitem__)
     except TypeError:

@@ -11,6 +11,7 @@ from ._arrays import Host, as_count, as_finite
 from ._conformalize import conformalize
 from ._errors import InputError, SamplingWarning, UnavailableError, listing, warn
 from ._likelihood.base import Likelihood
+from ._likelihood.families import LABELLED
 from ._likelihood.glm import glm
 from ._predictor import Predictor
 from ._rows import as_rows
@@ -198,7 +199,7 @@ def _codes(values: Any, labels: tuple[Any, ...], name: str) -> Host:
 
 def _classes(model: Model, y: Any, classes: Any) -> tuple[Any, ...] | None:
     kind = type(model).__name__
-    if model.family not in ("bernoulli", "categorical"):
+    if model.family not in LABELLED:
         if classes is not None:
             raise InputError(
                 f"classes is given, but {kind} predicts numbers. "

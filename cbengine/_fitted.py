@@ -79,7 +79,7 @@ class Fitted:
         self.groups: tuple[Any, ...] | None = None
         strata = np.zeros(len(rows), np.int64)
         if groups is not None:
-            groups = frozen(np.array(group_labels(groups, len(rows))))
+            groups = frozen(np.array(_labels.groups_of(groups, len(rows))))
             self.groups, strata = _labels.factorize(groups)
             self.rows = rows = rows.in_groups(strata)
 
@@ -292,13 +292,6 @@ def _check_options(likelihood: Any, method: Any, psis: bool, refit: Any) -> None
         raise InputError("method='split' has no weights to smooth. Leave out psis=True.")
     if refit is not None and not callable(refit):
         raise InputError(f"refit is {refit!r}. Give a function of (X, y, groups, seed).")
-
-
-def group_labels(groups: Any, rows: int) -> Host:
-    labels = _labels.as_labels(groups, "groups")
-    if len(labels) != rows:
-        raise InputError(f"groups has {len(labels)} labels. Give one for each of {rows} rows.")
-    return labels
 
 
 def masses(weights: Any, rows: int, zero: bool) -> Host:

@@ -29,6 +29,14 @@ def as_labels(values: Any, name: str) -> Host:
     return labels
 
 
+def groups_of(groups: Any, rows: int, what: str = "rows") -> Host:
+    """The group label of each of so many rows."""
+    labels = as_labels(groups, "groups")
+    if len(labels) != rows:
+        raise InputError(f"groups has {len(labels)} labels. Give one for each of {rows} {what}.")
+    return labels
+
+
 def label_array(labels: Sequence[Any]) -> Host:
     """A vector of labels, of a plain dtype where that changes none of them."""
     kinds = {type(label) for label in labels}

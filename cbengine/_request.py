@@ -11,7 +11,7 @@ from . import _labels
 from ._arrays import Host, as_count, as_finite, frozen, spell, to_numpy
 from ._engine.rule import Rule
 from ._errors import InputError, listing
-from ._fitted import Fitted, Request, group_labels, masses
+from ._fitted import Fitted, Request, masses
 from ._rows import Rows, as_rows
 
 MOST_GRID = 10**6
@@ -29,7 +29,7 @@ def new_rows(fitted: Fitted, X: Any, groups: Any, name: str = "X_new", ranked: b
             "This predictor has no groups. Give conformalize groups=, or leave it out here."
         )
     remedy = "A new group has no rows to rank among: predict it from a predictor without groups."
-    labels = group_labels(groups, len(rows))
+    labels = _labels.groups_of(groups, len(rows))
     return rows.in_groups(
         _labels.encode(labels, fitted.groups, "groups", "the training groups", remedy)
     )

@@ -15,6 +15,7 @@ from ._backend import Backend
 from ._conformalize import conformalize
 from ._errors import InputError, require
 from ._fit import fit
+from ._likelihood.families import COUNTED, LABELLED
 from ._predictor import Predictor
 from ._sampler import Sampler
 from ._sets import Sets
@@ -33,8 +34,6 @@ from sklearn.utils.validation import (  # noqa: E402
 __all__ = ["ConformalBayesClassifier", "ConformalBayesRegressor"]
 
 _LOCATIONS = ("normal", "student_t")
-_COUNTS = ("poisson", "negative_binomial")
-_LABELS = ("bernoulli", "categorical")
 _BLOCK = 2**21
 
 
@@ -208,7 +207,7 @@ class ConformalBayesRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any) -> Self:
         """Draw from the posterior given (n, d) X and (n,) y."""
-        model = self._model(models.Linear(), _LOCATIONS + _COUNTS)
+        model = self._model(models.Linear(), _LOCATIONS + COUNTED)
         X, y = validate_data(self, X, y, dtype=np.float64, y_numeric=True)
         self._fit(model, X, as_finite(y, "y"))
         return self
@@ -228,7 +227,7 @@ class ConformalBayesRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
         return self._mean(X), np.stack(ends, axis=-1)
 
     def _mean(self, X: Host) -> Host:
-        if self.model_.family in _COUNTS:
+        if self.model_.family in COUNTED:
             return np.concatenate([self._average(np.exp(block)) for block in self._linear(X)])
         draws = self.predictor_.draws
         return np.asarray(X @ self._average(draws["coef"]) + self._average(draws["intercept"]))
@@ -254,7 +253,7 @@ class ConformalBayesClassifier(ClassifierMixin, _Estimator):  # type: ignore[mis
         if len(classes) < 2:
             raise InputError(f"y has only one class, {y[0]}. Give rows of two or more.")
         default = models.SparseLogistic() if len(classes) == 2 else models.Softmax()
-        self._fit(self._model(default, _LABELS), X, y, classes)
+        self._fit(self._model(default, LABELLED), X, y, classes)
         self.classes_ = classes
         return self
 

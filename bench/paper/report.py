@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..markdown import table
 from .experiments import EXPERIMENTS
 from .printed import PRINTED, agrees
 from .run import Figures
@@ -50,9 +51,7 @@ def markdown(results: Results, data: Path) -> str:
 
 
 def _table(title: str, header: list[str], rows: list[list[str]]) -> str:
-    lines = [["Experiment", *header], ["---"] * (1 + len(header)), *rows]
-    body = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    return f"### {title}\n\n{body}" if rows else ""
+    return f"### {title}\n\n{table('|'.join(['Experiment', *header]), rows)}\n" if rows else ""
 
 
 def _comparisons(results: Results, keys: Sequence[str]) -> Iterator[list[str]]:

@@ -15,7 +15,6 @@ from . import messages
 from .encoding import Encoding
 from .options import Options
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".parquet", ".pq")
 _Writer = TypeVar("_Writer")
 
 

@@ -2,6 +2,7 @@
 
 from .._atomic import as_path, atomic_write
 from .._errors import InputError
+from .._tables import SUFFIXES
 from . import files, messages, trained, training
 from .options import Options
 
@@ -11,7 +12,7 @@ def run(train: str, options: Options) -> None:
     output = options.output
     if output is None or output == "-":
         raise InputError("Name the file for the predictor with -o, as in -o model.cbe.")
-    if as_path(output).suffix.lower() in files.TABLE_SUFFIXES:
+    if as_path(output).suffix.lower() in SUFFIXES:
         raise InputError(f"{output} is a table's name. Give fit another, as in -o model.cbe.")
     if files.is_predictor(train):
         raise InputError(f"{train} is a fitted predictor. Give fit a table of training rows.")

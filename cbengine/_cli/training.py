@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 import cbengine as cb
 
 from .._errors import InputError, UnavailableError, listing, unknown
+from .._likelihood.families import COUNTED, LABELLED
 from .._tables import Column, Table
 from . import design, expressions, files, formula, given_draws, messages, selection
 from .encoding import Encoding
 from .formula import Formula
 from .options import DRAWS, MODELS, Options, section
 from .trained import Trained
-
-_LABELLED = ("bernoulli", "categorical")
-_COUNTED = ("poisson", "negative_binomial")
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ def read(path: str, options: Options) -> Training:
     if not options.draws:
         model = model or _default_model(target)
     family = str(options.family) if model is None else _model(model).family
-    if family in _LABELLED:
+    if family in LABELLED:
         kinds[target.name] = table.as_category(target.name)
     for column in kinds.values():
         selection.warn_of_lookalikes(column)
@@ -93,7 +91,7 @@ def plan(training: Training) -> Plan:
         rows,
         source,
         scale_features=name is not None,
-        scale_outcome=name is not None and _model(name).family not in _COUNTED,
+        scale_outcome=name is not None and _model(name).family not in COUNTED,
     )
     if encoding.units.get(encoding.target) == "%":
         messages.say(
@@ -183,12 +181,12 @@ def _check(
     transformed = chosen.outcome.value[0] not in ("column", "C")
     if target.kind == "date":
         raise InputError(f"{target.name!r} holds dates. Predict a number of days instead.")
-    if transformed and (family in (*_LABELLED, *_COUNTED, "binomial") or levels):
+    if transformed and (family in LABELLED + COUNTED or levels):
         raise InputError(
             f"{what} predicts {target.name!r} as it stands. "
             f"Write the formula as '{next(expressions.columns_in(chosen.outcome.value))} ~ ...'."
         )
-    if levels and family not in _LABELLED:
+    if levels and family not in LABELLED:
         raise InputError(
             f"{what} predicts numbers, but {target.name!r} holds labels: {listing(levels, 4)}. "
             "Choose another --target, or a model for labels: sparse-logistic or softmax."

@@ -293,6 +293,12 @@ FAMILIES = {
 }  # fmt: skip
 
 
+LABELLED, COUNTED = (
+    tuple(name for name, family in FAMILIES.items() if family.support.kind == kind)
+    for kind in ("label", "count")
+)
+
+
 def named(name: object) -> Family:
     if not isinstance(name, str) or name not in FAMILIES:
         raise unknown("family", name, FAMILIES)

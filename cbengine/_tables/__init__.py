@@ -8,6 +8,15 @@ from ._column import Column
 from ._open import open_table
 from ._options import ReadOptions
 from ._table import Rows, Table
-from ._write import Writer, write_table
+from ._write import SUFFIXES, Writer, write_table
 
-__all__ = ["Column", "ReadOptions", "Rows", "Table", "Writer", "open_table", "write_table"]
+__all__ = [
+    "SUFFIXES",
+    "Column",
+    "ReadOptions",
+    "Rows",
+    "Table",
+    "Writer",
+    "open_table",
+    "write_table",
+]

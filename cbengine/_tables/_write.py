@@ -21,6 +21,7 @@ from .._errors import InputError
 from ._cells import SHEET_COLUMNS, SHEET_ROWS, Text, matches
 
 _DELIMITERS = {"": ",", ".csv": ",", ".txt": ",", ".tsv": "\t", ".tab": "\t"}
+SUFFIXES = (*filter(None, _DELIMITERS), ".xlsx", ".parquet", ".pq")
 _FORMULA = r"(?s)\s*[-+=@＝＋－＠].*"
 _SIGNED_NUMBER = r"[-+]\p{Sc}?(?:[\d.,' \x{a0}\x{202f}]*(?:[eE][-+]?\d+)?[%\p{Sc}]?|(?i:inf))"
 _NOT_IN_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -46,7 +47,7 @@ def write_table(path: str | os.PathLike[str] | None) -> Iterator[Writer]:
         yield _Delimited(_to_standard_output, ",")
         return
     suffix = as_path(path).suffix.lower()
-    if suffix not in (*_DELIMITERS, ".xlsx", ".parquet", ".pq"):
+    if suffix and suffix not in SUFFIXES:
         raise InputError(
             f"{path} cannot be written: end its name in .csv, .tsv, .xlsx or .parquet."
         )

@@ -1,5 +1,7 @@
 """The paper's command, in short, and one repeat in full against the published lengths."""
 
+import re
+
 import numpy as np
 import pytest
 from cbengine.samplers.numpyro import NumPyroSampler
@@ -44,8 +46,8 @@ def test_a_short_run_is_interrupted_resumes_and_reports(data_dir, tmp_path, monk
 
     folder = tmp_path / "2x100+150"
     tables = (folder / "tables.md").read_text(encoding="utf-8")
-    assert "| Scenario 2, group 4 |" in tables
-    assert "| Radon | 17,000 mask cells |" in tables
+    assert re.search(r"\| Scenario 2, group 4 +\|", tables)
+    assert re.search(r"\| Radon +\| +17,000 mask cells \|", tables)
     assert {file.name for file in folder.glob("*.png")} == {
         "paper-ess.png",
         "paper-radon.png",
