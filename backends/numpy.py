@@ -70,8 +70,8 @@ class NumPyBackend(Backend):
         return _numpy_fused.compiled(self, step, static, plain) if self.fused else plain
 
     def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
-        if len(tiles) == 1:
-            return [work(tiles[0])]
+        if len(tiles) < 2:
+            return [work(tile) for tile in tiles]
         results: list[Any] = [None] * len(tiles)
         queue = deque(range(len(tiles)))
 

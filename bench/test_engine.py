@@ -19,7 +19,7 @@ from .workloads import Workload
 # On a CPU, the dense path takes as many of the new rows as fit these operations.
 _DENSE_FLOPS = {"float32": 512e9, "float64": 128e9}
 # Beyond these, a call on a CPU is timed once.
-_SLOW_FLOPS = {"float32": 200e9, "float64": 50e9}
+_SLOW_FLOPS = {"float32": 1024e9, "float64": 50e9}
 
 
 def test_matmul(engine: tuple[str, str], plan: Plan, measure: Measure) -> None:

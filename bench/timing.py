@@ -11,7 +11,7 @@ from . import memory
 _Result = TypeVar("_Result")
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 200
-_SLOW_SECONDS = 2.0
+_SLOW_SECONDS = 6.0
 
 
 class Measure:
@@ -39,6 +39,7 @@ class Measure:
             check: Given the first call's result, raises if it is wrong, or returns facts to note.
             seconds: About how long the rounds should take together.
             once: The call is known to be slow, so one round gives both its time and its memory.
+                That round starts from memory given back to the system, and so is not quite warm.
         """
 
         def finished() -> _Result:

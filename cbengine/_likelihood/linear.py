@@ -11,7 +11,6 @@ from .blocks import Location
 
 # For more, rotating costs more than the float64 that it spares.
 _MOST_ROTATED = 48
-_TINY = 1e-150
 
 
 class Design(NamedTuple):
@@ -35,30 +34,25 @@ class _Varying:
         self._shape = len(draws), draws[0].shape[1] if draws else 1, machine.draws
         thinned = [each[:: max(1, len(each) // 64)].mean(axis=0) for each in draws]
         self.centres = np.reshape(thinned, self._shape[:2])
-        dtype = kernels.dtype(machine.precise)
-        table, self.sizes = self._transposed(dtype)
-        self._tables = {dtype: table}
+        self._tables: dict[str, Host] = {}
         self._excerpts: dict[int, Host] = {}
-
-    def _transposed(self, dtype: str) -> tuple[Host, Host]:
-        parts, groups, draws = self._shape
-        table, step = np.empty(self._shape, dtype), max(2**16 // groups, 64)
-
-        def fill(start: int) -> Host:
-            squares = np.empty((parts, groups))
-            for j, each in enumerate(self._draws):
-                deviations = each[start : start + step] - self.centres[j]
-                table[j, :, start : start + step] = deviations.T
-                squares[j] = np.einsum("tj,tj->j", deviations, deviations)
-            return squares
-
-        squares = self._machine.host.map(fill, range(0, draws, step if parts else draws))
-        return table, np.maximum(np.sqrt(np.sum(squares, axis=0) / draws), _TINY)
+        self.sizes = _size(self.deviations(kernels.dtype(machine.precise))).astype(float)
+        # Squares of these sizes are beyond float32.
+        for j, group in np.argwhere(~((self.sizes > 1e-15) & (self.sizes < 1e15))):
+            self.sizes[j, group] = _size(draws[j][:, group] - self.centres[j, group])
 
     def deviations(self, dtype: str) -> Host:
         """(q, J, T)."""
         if dtype not in self._tables:
-            self._tables[dtype] = self._transposed(dtype)[0]
+            table, step = np.empty(self._shape, dtype), max(2**16 // self._shape[1], 64)
+
+            def fill(start: int) -> None:
+                at = slice(start, start + step)
+                for own, draws, centres in zip(table, self._draws, self.centres, strict=True):
+                    own[:, at] = (draws[at] - centres).T
+
+            self._machine.host.map(fill, range(0, self._shape[2] if self._draws else 0, step))
+            self._tables[dtype] = table
         return self._tables[dtype]
 
     def excerpt(self, groups: Host) -> Host | None:
@@ -118,7 +112,10 @@ class LinearPredictor:
                 tables = self._shared, self._varying.deviations(dtype)
                 self._sent[precise, staged] = [ops.asarray(table, dtype) for table in tables]
             right, varying = self._sent[precise, staged]
-            left, extra, group = map(ops.asarray, by_row, (dtype, dtype, None))
+            left, extra, group = (
+                ops.scatter(np.asarray(each, kind), len(each))[0]
+                for each, kind in zip(by_row, (dtype, dtype, np.int64), strict=True)
+            )
             return kernels.Factors(left, right, extra, varying, group)
 
     def values(self, design: Design) -> Array:
@@ -162,4 +159,4 @@ class LinearPredictor:
 def _size(deviations: Host) -> Host:
     """The root mean square over the draws, or a tiny number where that is 0."""
     square = np.vecdot(deviations, deviations) / deviations.shape[-1]
-    return np.asarray(np.maximum(np.sqrt(square), _TINY))
+    return np.asarray(np.maximum(np.sqrt(square), 1e-150))

@@ -172,3 +172,21 @@ def test_kept_columns_spare_a_second_look_at_the_training_rows():
 def test_a_copy_without_the_kept_columns_gives_the_same_sets():
     copy = pickle.loads(pickle.dumps(TIGHT.predictor()))
     assert_true_sets(TIGHT, copy.predict(TIGHT.X_new, alpha=0.2), 60)
+
+
+@pytest.mark.parametrize("unit", [1e-24, 1e24])
+def test_coefficients_by_group_in_units_whose_squares_float32_cannot_hold(unit):
+    rng = np.random.default_rng(0)
+    groups, X = np.arange(200) % 8, np.empty((200, 0))
+    a, s, y = rng.normal(0, 0.2, (400, 8)), rng.lognormal(0, 0.05, 400), rng.normal(size=200)
+    likelihood = cb.glm("normal", intercept="a", scale="s", groups=range(8))
+    draws = {"a": a * unit, "s": s * unit}
+    sets = cb.conformalize(draws, likelihood, X, y * unit, groups=groups).predict(
+        X[:1], alpha=0.2, groups=[3]
+    )
+
+    def density(y):
+        return stats.norm.logpdf(y, a[:, [3]], s[:, None])
+
+    expected = oracle.conformal_set(density(y[groups == 3]), density, 5, np.linspace(-9, 9, 19))
+    problems.assert_same_set(sets.intervals[0] / unit, expected)
