@@ -110,16 +110,21 @@ class HarmonicRanker(FastRanker):
         if small or len(rows) < _LEAST_ROWS or len(at) < _LEAST_CANDIDATES:
             return [job]
         band = self._ordered(rows)
-        least = band.least(bar.need[at] - below[at])
+        need = bar.need[at] - below[at]
+        least = band.least(need)
         score = into.moments["score"][at] + into.moments["error"][at] + PAD
         score[~sides[at]] = np.inf
         # A mean is no less than the harmonic mean, so these margins come out negative.
         under = score < least + overlap[at]
         self._estimate(at[under], bar, into)
-        at, least, score = at[~under], least[~under], score[~under]
+        at, need, least, score = at[~under], need[~under], least[~under], score[~under]
 
         threshold = self.means.quantile(bar.stratum[at], bar.need[at]) + _LIKELY_RISE
-        height = np.maximum(np.minimum(threshold, score) - overlap[at], least)
+        height = np.minimum(threshold, score) - overlap[at]
+        # To show that a candidate is inside, any rows will do if enough of them are under it.
+        inside = sides[at] & (score > threshold)
+        height[inside] = np.minimum(height, band.least(1.5 * need + 4))[inside]
+        height = np.maximum(height, least)
         shortlist, lowest = band.shortlist(height)
         served = height < lowest
         cut[at[served]] = lowest
