@@ -76,12 +76,7 @@ def _unless_narrow(
 
 
 def _weigh_into(
-    ops: Backend,
-    out: Host,
-    index: Host,
-    y: Host,
-    terms: Sequence[Any],
-    extra: kernels.Extra = "least",
+    ops: Backend, extra: kernels.Extra, out: Host, index: Host, y: Host, terms: Sequence[Any]
 ) -> Host:
     loc, factor, constant = terms
     if not isinstance(loc, Factors):
@@ -95,13 +90,13 @@ def _weigh_into(
 
 def _weigh(ops: Backend, extra: kernels.Extra, index: Host, y: Host, terms: Sequence[Any]) -> Any:
     weights = np.empty((len(y), terms[1].shape[1]), np.float32)
-    return weights, _weigh_into(ops, weights, index, y, terms, extra)
+    return weights, _weigh_into(ops, extra, weights, index, y, terms)
 
 
 def _measure(
     ops: Backend, extra: kernels.Extra, index: Host, y: Host, terms: Sequence[Any]
 ) -> Host:
-    return _weigh_into(ops, np.empty((0, terms[1].shape[1]), np.float32), index, y, terms, extra)
+    return _weigh_into(ops, extra, np.empty((0, terms[1].shape[1]), np.float32), index, y, terms)
 
 
 _NORMAL: dict[Any, Callable[..., Any]] = {

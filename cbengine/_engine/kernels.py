@@ -83,9 +83,11 @@ def measure(ops: Backend, density: Density, kind: str, extra: Extra, *tile: Arra
     return weigh(ops, density, kind, extra, *tile)[1]
 
 
-def weigh_into(ops: Backend, density: Density, kind: str, out: Array, *tile: Array) -> Array:
-    """The sums of `weigh`, with the least weight. The weights are written to `out`."""
-    out[...], sums = weigh(ops, density, kind, "least", *tile)
+def weigh_into(
+    ops: Backend, density: Density, kind: str, extra: Extra, out: Array, *tile: Array
+) -> Array:
+    """The sums of `weigh`. The weights are written to `out`."""
+    out[...], sums = weigh(ops, density, kind, extra, *tile)
     return sums
 
 

@@ -110,7 +110,9 @@ class Ladder:
     """One fixed value for each training row, sorted within strata."""
 
     def __init__(self, strata: Strata, values: Host) -> None:
-        order = np.lexsort((values, strata.of))
+        order = values.argsort()
+        if len(strata.size) > 1:
+            order = order[strata.of[order].argsort(kind="stable")]
         self._strata, self._values = strata, values[order]
         mass = np.ones(len(order)) if strata.mass is None else strata.mass[order]
         self._reached = np.concatenate([[0], np.cumsum(mass)])

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import threading
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -136,7 +137,7 @@ class Weigher:
         """The batch's MOMENTS. f / max f goes to the (B, T) table of an `in_place` backend."""
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh = ops.compile(kernels.weigh_into, batch.density, kind)
+            weigh = ops.compile(kernels.weigh_into, batch.density, kind, "least")
             tiles, _, _ = self._cut(ops, batch, [Unit(0, len(table))])
             size = len(tiles[0].y)
 
@@ -151,6 +152,9 @@ class Weigher:
     ) -> Callable[..., Array]:
         if self._psis:
             return functools.partial(self._smoothed, ops, batch.density, kind)
+        if self._tilt is None and kind == "float32" and in_place(ops) and batch.reach is not None:
+            weigh = ops.compile(kernels.weigh_into, batch.density, kind, extra)
+            return _reusing(weigh, self.machine.draws)
         if self._tilt is None:
             return ops.compile(kernels.weigh, batch.density, kind, extra)
         tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
@@ -225,6 +229,21 @@ class Weigher:
             moments["overlap"] = 2 * np.log(sums[3] - raised) - total - self._log_mass - 2 * error
         moments["bottom"] = -np.inf if bottom is None else bottom + batch.offset
         return moments
+
+
+def _reusing(weigh_into: Callable[..., Array], draws: int) -> Callable[..., Array]:
+    """`kernels.weigh`, with one float32 buffer for all of a thread's tiles. Where malloc gives
+    freed memory back at once, as in Dask's workers, a new one takes longer than the work."""
+    buffers: dict[int, Host] = {}
+
+    def weigh(index: Host, *rest: Array) -> tuple[Host, Array]:
+        thread = threading.get_ident()
+        if len(buffers.get(thread, ())) < len(index):
+            buffers[thread] = np.empty((len(index), draws), np.float32)
+        out = buffers[thread][: len(index)]
+        return out, weigh_into(out, index, *rest)
+
+    return weigh
 
 
 def join(ops: Backend, tiles: Sequence[Array]) -> Array:
