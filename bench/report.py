@@ -17,7 +17,9 @@ Times are medians of warm rounds. The engine's are for `conformalize` plus `pred
 path `row`, which is a one-row `predict` on a ready predictor. `fast` searches for the sets' ends;
 `grid` and `dense` give the mask on a grid of 100, with and without screening. The baseline is the
 dense method in float32 under one `jax.jit`. Speed-up is per set, against the baseline on the same
-device where there is one; for `row` it is against the baseline's whole time.
+device where there is one; for `row` it is against the baseline's whole time. In float32 on a CPU,
+the baseline takes turns with each case, and the speed-up is against those turns, unless the
+baseline is too slow to repeat.
 
 The first call is timed apart. For `fast` and the baseline it includes all compiling; later paths
 reuse some. Memory is the peak rise during a warm call. Before timing, up to {CHECKED_ROWS} rows of
@@ -121,7 +123,8 @@ def _arithmetic(run: Run) -> Iterator[str]:
         yield "## Dense arithmetic"
         yield (
             "GFLOP/s, counting 2·m·G·T·n operations. In brackets is the share of the best square "
-            "matmul that any runtime reached on the same device in the same precision."
+            "matmul that any runtime reached on the same device in the same precision. On a CPU in "
+            "float32, that matmul takes turns with the dense path."
         )
         yield table("|".join(["Method", "Precision", "Own matmul peak", *names]), rows, labels=2)
 

@@ -62,7 +62,7 @@ class Run:
         if (base := self.baseline(record)) is None:
             return None
         share = 1 if record["path"] == "row" else record["rows"] / base["rows"]
-        return float(share * base["seconds"] / record["seconds"])
+        return float(share * (record.get("baseline_beside") or base["seconds"]) / record["seconds"])
 
     def peak(self, record: Record) -> float | None:
         """The best GFLOP/s of any runtime's matmul on the record's device, in its precision."""
@@ -70,7 +70,7 @@ class Run:
         return max((best_gflops(each) for each in alike), default=None)
 
     def share_of_peak(self, record: Record) -> float | None:
-        peak = self.peak(record)
+        peak = record.get("peak_beside") or self.peak(record)
         return None if peak is None else gflops(record) / peak
 
 

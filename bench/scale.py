@@ -23,7 +23,7 @@ def _measure(part: str, quick: bool) -> Record:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             return {part: pool.submit(scale_runs.large, size, 4 if quick else 20).result()}
     if part == "workers":
-        size = Size(5000, 200, 1000) if quick else Size(1_000_000, 40_000, 4000)
+        size = Size(5000, 200, 1000) if quick else Size(1_000_000, 40_000, 16_000)
         return {part: scale_runs.workers(size)}
     base = Size(2000, 20, 400) if quick else Size(30_000, 1000, 2000)
     curves = scale_runs.curves(base, 256 * 10**6, 1 if quick else 3)

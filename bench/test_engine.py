@@ -1,5 +1,6 @@
 """The matmul peak, the baseline, and the engine's paths on every backend."""
 
+import importlib.util
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,13 +12,14 @@ import cbengine as cb
 from cbengine._arrays import Array
 from cbengine._config import choose_backend
 
+from . import yardsticks
 from .crosscheck import Oracle
 from .plan import Case, Plan, device_label
 from .timing import Measure
 from .workloads import Workload
 
 # On a CPU, the dense path takes as many of the new rows as fit these operations.
-_DENSE_FLOPS = {"float32": 512e9, "float64": 128e9}
+_DENSE_FLOPS = {"float32": 256e9, "float64": 128e9}
 # Beyond these, a call on a CPU is timed once.
 _SLOW_FLOPS = {"float32": 1024e9, "float64": 50e9}
 
@@ -27,22 +29,15 @@ def test_matmul(engine: tuple[str, str], plan: Plan, measure: Measure) -> None:
     backend = choose_backend(name)
     size = 512 if plan.quick else 8192 if backend.accelerated else 2048
     measure.note(path="matmul", backend=name, device=device_label(backend), dtype=dtype)
-    measure.note(flops=2.0 * size**3 * backend.workers)
-    left, right = np.random.default_rng(0).random((2, size, size))
-
-    def products() -> list[Array]:
-        # A backend with several workers gives each one core, so each gets a product of its own.
-        results = backend.map(lambda _: backend.inner(a, b), range(backend.workers))
-        backend.synchronize()
-        return results
+    products = yardsticks.Matmul(backend, dtype, size)
+    measure.note(flops=products.flops)
 
     def check(results: list[Array]) -> dict[str, Any]:
-        np.testing.assert_allclose(backend.to_numpy(results[0])[0], right @ left[0], rtol=2e-5)
+        expected = products.right @ products.left[0]
+        np.testing.assert_allclose(backend.to_numpy(results[0])[0], expected, rtol=2e-5)
         return {}
 
-    with backend.scope():
-        a, b = backend.asarray(left, dtype), backend.asarray(right, dtype)
-        measure(products, check, seconds=1.5)
+    measure(products, check, seconds=1.5)
 
 
 def test_baseline(
@@ -106,8 +101,22 @@ def test_engine(
         error = oracle.check_sets(sets) if sets.mask is None else oracle.check_mask(sets.mask)
         return {"error": error, "unreliable": int(np.count_nonzero(~sets.reliable))}
 
-    seconds = 1.0 if case.dtype == "float32" else 0.5
-    measure(call, check, backend=backend, seconds=seconds, once=once)
+    seconds = 0.5 if case.dtype == "float64" else 2.0 if case.path == "fast" else 1.0
+    beside = _yardstick(case, plan, workload_of(case.workload))
+    measure(call, check, backend=backend, seconds=seconds, once=once, beside=beside)
+
+
+def _yardstick(case: Case, plan: Plan, whole: Workload) -> tuple[str, Callable[[], float]] | None:
+    """What a float32 case on the CPU takes turns with. A slow baseline is timed only once."""
+    on_cpu = [name for name, _ in plan.engines() if not choose_backend(name).accelerated]
+    if plan.quick or case.dtype != "float32" or case.backend not in on_cpu:
+        return None
+    if case.path == "dense":
+        return "peak_beside", yardsticks.peak(tuple(dict.fromkeys(on_cpu)), case.dtype)
+    wanted = plan.baselines() and importlib.util.find_spec("jax")
+    if not wanted or whole.flops() > _SLOW_FLOPS["float32"]:
+        return None
+    return "baseline_beside", yardsticks.baseline(whole)
 
 
 def _begin(case: Case, measure: Measure) -> cb.Backend:

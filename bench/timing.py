@@ -1,5 +1,7 @@
 """One measurement: a first call that is checked, then warm rounds under pytest-benchmark."""
 
+import itertools
+import statistics
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
@@ -12,6 +14,7 @@ _Result = TypeVar("_Result")
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 200
 _SLOW_SECONDS = 6.0
+_TURNS = 7
 
 
 class Measure:
@@ -32,6 +35,7 @@ class Measure:
         backend: Backend | None = None,
         seconds: float = 1.0,
         once: bool = False,
+        beside: tuple[str, Callable[[], float]] | None = None,
     ) -> None:
         """
         Args:
@@ -40,6 +44,8 @@ class Measure:
             seconds: About how long the rounds should take together.
             once: The call is known to be slow, so one round gives both its time and its memory.
                 That round starts from memory given back to the system, and so is not quite warm.
+            beside: A name, and a function that measures a yardstick. It takes turns with the
+                rounds, so that both meet the same machine, and its median is noted by that name.
         """
 
         def finished() -> _Result:
@@ -48,7 +54,7 @@ class Measure:
                 backend.synchronize()
             return result
 
-        result, first = _timed(finished)
+        result, first = timed(finished)
         self.note(first_seconds=first)
         self.note(**check(result))
         del result
@@ -58,15 +64,29 @@ class Measure:
                 self._benchmark.pedantic(finished, rounds=1)
         else:
             with memory.watch(backend, timed=False) as peak:
-                _, watched = _timed(finished)
+                _, watched = timed(finished)
             # Each overstates a warm call: one by its compiling, the other by being watched.
             warm = min(first, watched)
             rounds = min(max(round(seconds / warm), _FEWEST_ROUNDS), _MOST_ROUNDS)
-            self._benchmark.pedantic(finished, rounds=1 if warm > _SLOW_SECONDS else rounds)
+            self._in_turns(finished, 1 if warm > _SLOW_SECONDS else rounds, beside)
         self.note(peak_bytes=peak.bytes)
 
+    def _in_turns(
+        self, call: Callable[[], Any], rounds: int, beside: tuple[str, Callable[[], float]] | None
+    ) -> None:
+        figures, counter = [], itertools.count()
 
-def _timed(call: Callable[[], _Result]) -> tuple[_Result, float]:
+        def take_turn() -> None:
+            if beside is not None and next(counter) % -(-rounds // _TURNS) == 0:
+                figures.append(beside[1]())
+
+        self._benchmark.pedantic(call, setup=take_turn, rounds=rounds)
+        if beside is not None:
+            self.note(**{beside[0]: statistics.median(figures)})
+
+
+def timed(call: Callable[[], _Result]) -> tuple[_Result, float]:
+    """The call's result, and the seconds that it took."""
     start = time.perf_counter()
     result = call()
     return result, time.perf_counter() - start

@@ -114,7 +114,7 @@ class LinearPredictor:
             right, varying = self._sent[precise, staged]
             left, extra, group = (
                 ops.scatter(np.asarray(each, kind), len(each))[0]
-                for each, kind in zip(by_row, (dtype, dtype, np.int64), strict=True)
+                for each, kind in zip(by_row, (dtype, dtype, "int64"), strict=True)
             )
             return kernels.Factors(left, right, extra, varying, group)
 

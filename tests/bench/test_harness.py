@@ -3,6 +3,7 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from bench.__main__ import main
 from bench.crosscheck import Mismatch, Oracle
 from bench.run import Run
 from bench.targets import targets
+from bench.timing import Measure
 from tests import oracle
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -103,6 +105,27 @@ def test_targets_are_judged_from_the_records():
         (300, 400, "missed"),
     ]
     assert run.speedup(records[3]) == 1.25
+    assert run.speedup(records[1] | {"baseline_beside": 10.0}) == 40
+    assert run.share_of_peak(records[3] | {"peak_beside": 240}) == 0.5
+
+
+def test_a_yardstick_takes_turns_with_the_rounds():
+    order, figures = [], iter([9.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0])
+
+    def pedantic(call, setup, rounds):
+        for _ in range(rounds):
+            assert setup() is None
+            call()
+
+    def yardstick():
+        order.append("y")
+        return next(figures)
+
+    benchmark = SimpleNamespace(extra_info={}, pedantic=pedantic)
+    measure = Measure(benchmark, quick=False)
+    measure(lambda: order.append("c"), lambda _: {}, seconds=1e6, beside=("other", yardstick))
+    assert "".join(order) == "cc" + ("y" + "c" * 29) * 6 + "y" + "c" * 26
+    assert benchmark.extra_info["other"] == 4
 
 
 @pytest.mark.parametrize("option", ["--backends", "--samplers", "--compare", "--data-dir"])
