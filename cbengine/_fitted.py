@@ -120,13 +120,13 @@ class Fitted:
         rows, y, machine = self.rows.take(span), self.y[span], self.machine
         weigher = Weigher(machine, self.draws.log_weights)
         held_out = self.recipe["method"] == "split"
-        if len(rows) == len(self.rows) and weigher.plain and not held_out:
+        # A stored X is read in long stretches, so that a chunk is not decoded for every block.
+        stretch = machine.read_rows(rows.width())
+        if len(self.rows) == len(rows) <= stretch and weigher.plain and not held_out:
             summary = screening.summarise_keeping(self.scorer, self.strata, report)
             if summary is not None:
                 return summary
         summary = np.empty(len(rows), screening.SUMMARY)
-        # A stored X is read in long stretches, so that a chunk is not decoded for every block.
-        stretch = machine.read_rows(rows.width())
 
         def work(scorer: Scorer, start: int, part: slice) -> None:
             summary[start:][part] = screening.summarise(scorer, part, held_out)

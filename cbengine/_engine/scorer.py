@@ -88,11 +88,9 @@ class Scorer:
             step = max(1, min(capacity, most // each) // 2 * 2)
             for start in range(0, len(at), step):
                 count, own = min(step, len(at) - start), slice(start, start + step)
-                outcomes, columns, pairs = (
-                    outcomes + count,
-                    columns + len(rows),
-                    pairs + count * each,
-                )
+                outcomes += count
+                columns += len(rows)
+                pairs += count * each
                 if wave and (outcomes > capacity or columns > width or pairs > most):
                     yield wave
                     wave, outcomes, columns, pairs = [], count, len(rows), count * each
@@ -123,13 +121,8 @@ class Scorer:
             ]
             moments, found = self.weigher.run(batch, units, precise, extra)
             for part, columns, values in zip(parts, held, found, strict=True):
-                part.append(
-                    Part(
-                        values if values.ndim == 1 else values[:, columns.at],
-                        columns.shift,
-                        columns.error,
-                    )
-                )
+                own = values if values.ndim == 1 else values[:, columns.at]
+                part.append(Part(own, columns.shift, columns.error))
         return assembled(wave, [moments[start:stop] for start, stop in spans], parts)
 
     def _settled(self, candidates: Candidates, products: Products, precise: bool) -> Compared:
@@ -151,10 +144,8 @@ class Scorer:
             suspect = rounded[part] | ~(logs.min(axis=1) > least)
             suspect = np.flatnonzero(suspect & (moments["top"][part] != -np.inf))
             b = suspect + (part.start or 0)
-            found, slack = (
-                gaps[b],
-                moments["error"][b, None] + (error if size is None else error[b]),
-            )
+            found = gaps[b]
+            slack = moments["error"][b, None] + (error if size is None else error[b])
             doubt = (logs[suspect] < least) & (found > -slack - 2 * TIE)
             doubt |= (slack > _HARMLESS) & ~(np.abs(found) > slack + TIE)
             some = doubt.any(axis=1)

@@ -57,7 +57,11 @@ class _Tile(NamedTuple):
 
 
 class Weigher:
-    """Add-one-in weights for draws with the (T,) `log_weights`, Pareto-smoothed if `psis`."""
+    """Add-one-in weights for draws with the (T,) `log_weights`, Pareto-smoothed if `psis`.
+
+    Attributes:
+        plain: Whether there is neither, so that the weights are the likelihoods themselves.
+    """
 
     def __init__(
         self, machine: Machine, log_weights: Host | None = None, psis: bool = False
@@ -109,13 +113,11 @@ class Weigher:
             tiles, spans, kept = self._cut(ops, batch, units)
             results = ops.map(work, tiles)
             sums = ops.gather([each[0] for each in results])[kept]
-            products = [
-                ops.gather([each[1] for each in results[span]])[
-                    : unit.stop - unit.start if unit.windows is None else None
-                ]
-                for unit, span in zip(units, spans, strict=True)
-                if unit.columns is not None
-            ]
+            products = []
+            for (start, stop, columns, windows), span in zip(units, spans, strict=True):
+                if columns is not None:
+                    found = ops.gather([each[1] for each in results[span]])
+                    products.append(found[: stop - start] if windows is None else found)
         return self._moments(batch, sums, kind, extra if self.plain else None), products
 
     def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
@@ -152,7 +154,7 @@ class Weigher:
     ) -> Callable[..., Array]:
         if self._psis:
             return functools.partial(self._smoothed, ops, batch.density, kind)
-        if self._tilt is None and kind == "float32" and in_place(ops) and batch.reach is not None:
+        if self._tilt is None and batch.reach is not None and in_place(ops):
             weigh = ops.compile(kernels.weigh_into, batch.density, kind, extra)
             return _reusing(weigh, self.machine.draws)
         if self._tilt is None:

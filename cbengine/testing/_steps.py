@@ -52,6 +52,12 @@ def products(ops: Backend) -> None:
             for name, found in (("inner", ops.inner(a, b)), ("matmul", ops.matmul(a, c))):
                 what = f"{name} in {dtype}"
                 require_close(ops.to_numpy(found), left @ right.T, _ROUNDING[dtype], what)
+            if ops.ragged:
+                windows = np.resize([[0, 1], [1, len(right)], [1, len(right)]], (len(left), 2))
+                found = ops.to_numpy(ops.inner_within(a, b, ops.asarray(windows)))
+                rows = [row[i:j] for row, (i, j) in zip(left @ right.T, windows, strict=True)]
+                what = f"inner_within in {dtype}"
+                require_close(found, np.concatenate(rows), _ROUNDING[dtype], what)
 
 
 def log_gamma(ops: Backend) -> None:
