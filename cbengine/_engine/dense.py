@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Host
-from .kernels import Extra
 from .products import joined
 from .rule import Bar
 from .scorer import TIE, TIGHT_TIE, Scorer
@@ -131,10 +130,9 @@ class DenseRanker:
         below: Host,
         tight: bool,
         into: Verdict,
-        extra: Extra = None,
     ) -> None:
         tie, precise = self.tie(candidates, tight), self.precise or tight
-        for at, rows, found, gaps in self.scorer.gaps(candidates, jobs, precise, extra):
+        for at, rows, found, gaps in self.scorer.gaps(candidates, jobs, precise):
             need, share = bar.need[at] - below[at], bar.share[at]
             threshold, closed = self.threshold(gaps, rows, need), np.ones(len(at), bool)
             if np.count_nonzero(share < 1):

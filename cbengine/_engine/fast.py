@@ -82,18 +82,20 @@ class FastRanker(DenseRanker):
     ) -> Verdict:
         verdict, undecided = self._trivial(bar)
         sides = undecided if spread is None else undecided & np.isnan(spread)
+        # A second bound needs the moments of all beforehand, and so has no use for a guess.
+        early = undecided if self._extra else sides
         if moments is not None:
             verdict.moments[:] = moments
         else:
             # The rest get their moments with their products.
-            first = (~undecided | (sides & ~self.strata.small[bar.stratum])).nonzero()[0]
+            first = (~undecided | (early & ~self.strata.small[bar.stratum])).nonzero()[0]
             if len(first):
                 verdict.moments.put(first, self.moments(candidates.take(first), tight))
         measured = verdict.moments["spread"]
-        likely = measured if spread is None else np.where(sides, measured, spread)
+        likely = measured if spread is None else np.where(early, measured, spread)
         plan = self.plan(bar, undecided, likely, tight, sides, verdict)
         if plan.jobs:
-            self._carry_out(candidates, bar, plan, tight, verdict, sides, likely)
+            self._carry_out(candidates, bar, plan, tight, verdict, sides)
         if spread is None:
             return verdict
 
@@ -169,7 +171,6 @@ class FastRanker(DenseRanker):
         tight: bool,
         into: Verdict,
         sides: Host,
-        spread: Host,
     ) -> None:
         self._compare(candidates, bar, plan.jobs, plan.below, tight, into)
 

@@ -25,8 +25,8 @@ _LEAST_SPREAD = 0.25
 # A smaller job costs no more than this bound does.
 _LEAST_ROWS, _LEAST_CANDIDATES = 96, 24
 # Two guesses, which cost a second product if they are wrong: how far a candidate raises the
-# threshold, and the overlap for each unit of log(T/ESS). For log-normal weights that is −1/4.
-_LIKELY_RISE, _LIKELY_OVERLAP = 0.08, -0.33
+# threshold, and how far the threshold is above a score that is thought to equal it.
+_LIKELY_RISE, _LIKELY_GAP = 0.08, 0.03
 _LISTS = 10
 
 
@@ -77,22 +77,20 @@ class HarmonicRanker(FastRanker):
         tight: bool,
         into: Verdict,
         sides: Host,
-        spread: Host,
     ) -> None:
         moments, cut = into.moments, np.full(len(sides), np.inf)
-        overlap = np.where(sides, moments["overlap"], _LIKELY_OVERLAP * np.log1p(spread * spread))
+        overlap = moments["overlap"].copy()
         jobs = [
             part
             for job in plan.jobs
             for part in self._shortened(job, bar, plan.below, sides, overlap, cut, into)
         ]
         shortened = cut < np.inf
-        extra = self._extra if np.count_nonzero(shortened & ~sides) else None
-        self._compare(candidates, bar, jobs, plan.below, tight, into, extra)
+        self._compare(candidates, bar, jobs, plan.below, tight, into)
         if not np.count_nonzero(shortened):
             return
 
-        others = cut + np.where(sides, overlap, moments["overlap"]) - moments["error"] - 2 * PAD
+        others = cut + overlap - moments["error"] - 2 * PAD
         unsure = shortened & ~(moments["score"] - into.margin < others)
         # More rows can only lower the threshold, and not below `others`.
         outside = (into.margin < -PAD) & (moments["score"] < others)
@@ -113,14 +111,16 @@ class HarmonicRanker(FastRanker):
         need = bar.need[at] - below[at]
         least = band.least(need)
         score = into.moments["score"][at] + into.moments["error"][at] + PAD
-        score[~sides[at]] = np.inf
         # A mean is no less than the harmonic mean, so these margins come out negative.
-        under = score < least + overlap[at]
+        under = sides[at] & (score < least + overlap[at])
         self._estimate(at[under], bar, into)
         at, need, least, score = at[~under], need[~under], least[~under], score[~under]
 
         threshold = self.means.quantile(bar.stratum[at], bar.need[at]) + _LIKELY_RISE
-        height = np.minimum(threshold, score) - overlap[at]
+        # An exact margin is asked for near an end, where the score is about the threshold.
+        height = (
+            np.where(sides[at], np.minimum(threshold, score), score + _LIKELY_GAP) - overlap[at]
+        )
         # To show that a candidate is inside, any rows will do if enough of them are under it.
         inside = sides[at] & (score > threshold)
         height[inside] = np.minimum(height, band.least(1.5 * need + 4))[inside]

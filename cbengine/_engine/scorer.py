@@ -62,16 +62,12 @@ class Scorer:
         return moments
 
     def gaps(
-        self,
-        candidates: Candidates,
-        jobs: Iterable[Job],
-        precise: bool,
-        extra: kernels.Extra = None,
+        self, candidates: Candidates, jobs: Iterable[Job], precise: bool
     ) -> Iterator[Compared]:
         """The jobs' results, in parts. A run of an even length is cut at even places if it can."""
         ops, width = self.machine.on(precise), self.machine.column_rows(precise)
         for wave in self._waves(ops, jobs, candidates.block.capacity, width):
-            for products in self._multiplied(candidates, wave, width, precise, extra):
+            for products in self._multiplied(candidates, wave, width, precise):
                 yield self._settled(candidates, products, precise)
 
     def _waves(
@@ -99,12 +95,7 @@ class Scorer:
             yield wave
 
     def _multiplied(
-        self,
-        candidates: Candidates,
-        wave: list[Job],
-        width: int,
-        precise: bool,
-        extra: kernels.Extra,
+        self, candidates: Candidates, wave: list[Job], width: int, precise: bool
     ) -> list[Products]:
         _, row, y = candidates.take(joined([job.at for job in wave]))
         batch = candidates.block.batch(row, y, precise)
@@ -119,7 +110,7 @@ class Scorer:
                 Unit(*span, columns.values, own)
                 for span, columns, own in zip(spans, held, windows, strict=True)
             ]
-            moments, found = self.weigher.run(batch, units, precise, extra)
+            moments, found = self.weigher.run(batch, units, precise)
             for part, columns, values in zip(parts, held, found, strict=True):
                 own = values if values.ndim == 1 else values[:, columns.at]
                 part.append(Part(own, columns.shift, columns.error))

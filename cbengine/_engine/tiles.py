@@ -90,16 +90,14 @@ class Weigher:
             sums = ops.gather(ops.map(lambda tile: measure(tile.row, tile.y, batch.terms), tiles))
         return self._moments(batch, sums[kept], kind, extra)
 
-    def run(
-        self, batch: Batch, units: Sequence[Unit], precise: bool, extra: kernels.Extra = None
-    ) -> tuple[Host, list[Host]]:
+    def run(self, batch: Batch, units: Sequence[Unit], precise: bool) -> tuple[Host, list[Host]]:
         """The batch's MOMENTS, and for each unit with columns its (B, K) log products.
 
         Those of a unit with windows lie end to end.
         """
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh = self._step(ops, batch, kind, extra)
+            weigh = self._step(ops, batch, kind)
 
             def work(tile: _Tile) -> tuple[Array, Array]:
                 row, y, columns, windows = tile
@@ -118,7 +116,7 @@ class Weigher:
                 if columns is not None:
                     found = ops.gather([each[1] for each in results[span]])
                     products.append(found[: stop - start] if windows is None else found)
-        return self._moments(batch, sums, kind, extra if self.plain else None), products
+        return self._moments(batch, sums, kind), products
 
     def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
         """f / max f on the device, padded, for each run up to one of `stops`; and the MOMENTS."""
@@ -149,16 +147,14 @@ class Weigher:
             sums = ops.gather(ops.map(work, range(len(tiles))))
         return self._moments(batch, sums, kind, "least")
 
-    def _step(
-        self, ops: Backend, batch: Batch, kind: str, extra: kernels.Extra
-    ) -> Callable[..., Array]:
+    def _step(self, ops: Backend, batch: Batch, kind: str) -> Callable[..., Array]:
         if self._psis:
             return functools.partial(self._smoothed, ops, batch.density, kind)
         if self._tilt is None and batch.reach is not None and in_place(ops):
-            weigh = ops.compile(kernels.weigh_into, batch.density, kind, extra)
+            weigh = ops.compile(kernels.weigh_into, batch.density, kind, None)
             return _reusing(weigh, self.machine.draws)
         if self._tilt is None:
-            return ops.compile(kernels.weigh, batch.density, kind, extra)
+            return ops.compile(kernels.weigh, batch.density, kind, None)
         tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
         return functools.partial(ops.compile(kernels.weigh_tilted, batch.density, kind), tilt)
 
@@ -174,7 +170,6 @@ class Weigher:
         """The tiles, which of them each unit has, and where the batch's outcomes are among them."""
         tiles: list[_Tile] = []
         spans, kept, filled, padded = [], [], 0, pads(ops)
-        share = max(-(-len(batch.y) // ops.workers), LEAST_SHARE // self.machine.draws, 1)
         for start, stop, columns, windows in units:
             count = stop - start
             whole = columns is not None and windows is None
@@ -187,7 +182,10 @@ class Weigher:
                 kept.append(np.arange(filled, filled + count))
                 filled += len(at)
             else:
-                size = -(-count // -(-count // min(size, share)))
+                # Outcomes differ in cost between units, so each unit is shared out evenly.
+                effort = count * self.machine.draws * (1 + (columns.shape[0] if whole else 0) // 32)
+                workers = max(1, min(ops.workers, effort // LEAST_SHARE))
+                size = -(-count // (-(-count // (size * workers)) * workers))
             rows, ys = ops.scatter(row, size), ops.scatter(y, size)
             ranges = [None] * len(ys) if windows is None else ops.scatter(windows, size)
             spans.append(slice(len(tiles), len(tiles) + len(ys)))

@@ -138,9 +138,12 @@ class GLMSource(Source):
             self.support = with_classes(self.support, parts[0].shape[1])
             self.cost = 48 * parts[0].shape[1]
         classes = parts[0].shape[1] if self._name == "categorical" else 1
-        shared = _stacked(self._select(parts, False), (classes, machine.draws))
+        shared = self._select(parts, False)
         varying = [column.T for part in self._select(parts, True) for column in part]
-        self._linear = [LinearPredictor(machine, shared[:, k], varying) for k in range(classes)]
+        self._linear = [
+            LinearPredictor(machine, _stacked(shared, k, machine.draws), varying)
+            for k in range(classes)
+        ]
         self._others = {name: self._parameter(name, given[name]) for name in others}
         self._shared_scales = all(len(values) == 1 for values in self._others.values())
         if not self._shared_scales:
@@ -224,11 +227,10 @@ class GLMSource(Source):
             }
 
 
-def _stacked(parts: list[Host], shape: tuple[int, int]) -> Host:
-    """Parts of that shape after their first axis, joined along it, with the draws contiguous."""
-    return np.concatenate(
-        [np.empty((0, *shape)), *parts], out=np.empty((sum(map(len, parts)), *shape))
-    )
+def _stacked(parts: list[Host], k: int, draws: int) -> Host:
+    """(p, T) a new, contiguous array of the parts' coefficients for class k."""
+    out = np.empty((sum(map(len, parts)), draws))
+    return np.concatenate([out[:0], *(part[:, k] for part in parts)], out=out)
 
 
 def _group_axis(axis: tuple[Any, ...] | None, groups: tuple[Any, ...] | None) -> Host | None:

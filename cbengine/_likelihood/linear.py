@@ -69,14 +69,15 @@ class LinearPredictor:
     """Coefficients as their mean, in float64, and deviations that float32 can hold.
 
     Args:
-        shared: (p, T) coefficients.
+        shared: (p, T) coefficients, which are overwritten.
         varying: The (T, J) draws of each coefficient that differs by group.
     """
 
     def __init__(self, machine: Machine, shared: Host, varying: list[Host]) -> None:
         self._machine, self._varying = machine, _Varying(machine, varying)
         self._mean = shared.mean(axis=1)
-        deviations = np.subtract(shared, self._mean[:, None], order="C")
+        deviations = shared
+        deviations -= self._mean[:, None]
         size = _size(deviations)
         deviations *= 1 / size[:, None]
         self._shared, self._basis = deviations, np.diag(size)

@@ -102,11 +102,11 @@ def test_a_column_that_reaches_the_floor_gives_no_bound():
 
 
 @pytest.mark.parametrize(
-    ("rise", "overlap"), [(harmonic._LIKELY_RISE, harmonic._LIKELY_OVERLAP), (-3.0, 0.0)]
+    ("rise", "gap"), [(harmonic._LIKELY_RISE, harmonic._LIKELY_GAP), (-3.0, -3.0)]
 )
-def test_wide_sets_are_right_whatever_the_shortlist(monkeypatch, rise, overlap):
+def test_wide_sets_are_right_whatever_the_shortlist(monkeypatch, rise, gap):
     monkeypatch.setattr(harmonic, "_LIKELY_RISE", rise)
-    monkeypatch.setattr(harmonic, "_LIKELY_OVERLAP", overlap)
+    monkeypatch.setattr(harmonic, "_LIKELY_GAP", gap)
     predictor = WIDE.predictor()
     assert_true_sets(WIDE, predictor.predict(WIDE.X_new, alpha=0.2), 40, range(0, 30, 4))
 
