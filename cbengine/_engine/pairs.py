@@ -89,7 +89,8 @@ def straddle(
     steep = -guess.outward * slope
     end = guess.root - reach + t * width - (residual + guess.curve * bow) / slope
     # The curve was measured over a far wider stretch, so allow for a margin's usual one besides.
-    bend = (np.abs(guess.curve) / 2 + steep / guess.length) * np.abs(bow)
+    usual = np.maximum(steep / guess.length, 0.6 / start.step[row] ** 2)
+    bend = (np.abs(guess.curve) / 2 + usual) * np.abs(bow)
     allowed = tolerance * guess.length
     error = (np.abs(residual) + 2 * (bend + rounding)) / steep + allowed / 10
 

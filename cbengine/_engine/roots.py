@@ -103,9 +103,11 @@ def locate(scan: Scan, points: Host, tolerance: float, turn: int) -> Crossings:
         exact, distance = points["exact"], np.abs(u[c] - u[nearest])
         close = (exact[other] & (width < length / 10)) | (exact[c] & (distance < length / 10))
         step = np.abs(margin[nearest]) / slope * np.where(close, 0.5, 2)
-        # A threshold that does much of the moving may change pace wherever two rows swap places.
+        # A threshold that does much of the moving may change pace wherever two rows swap places,
+        # and a margin that is levelling off may turn back short of 0.
         moved = np.abs((points["score"][a + 1] - points["score"][a]) / (chord * width) - 1)
-        trusted = exact[nearest] & (ess > SMOOTH_ESS) & np.isfinite(slope) & (moved < 0.25)
+        steady = (moved < 0.25) & (2 * slope > np.abs(chord))
+        trusted = exact[nearest] & (ess > SMOOTH_ESS) & np.isfinite(slope) & steady
         error = np.where(trusted, np.fmin(2 * step + allowed / 10, width), width)
     rounding = np.where(points["closed"][nearest], outward, -outward)
     end = np.clip(root + rounding * np.where(error < width, error / 2, width), 0, width)
