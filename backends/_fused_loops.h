@@ -7,9 +7,12 @@
 #if defined(__x86_64__)
 #define VECTORISED __attribute__((target("avx2,fma")))
 #define SUPPORTED (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+/* The vector is in a register at this point: the compiler may neither put it off nor load it anew. */
+#define HERE(x) __asm__ volatile("" : "+x"(x))
 #else
 #define VECTORISED
 #define SUPPORTED 1
+#define HERE(x)
 #endif
 #define INLINE VECTORISED static inline __attribute__((always_inline))
 /* A loop of a fixed count over vectors that should stay in registers. */
@@ -59,14 +62,26 @@ INLINE float greatest(Floats x) {
     return most;
 }
 
-/* exp(x) for -87 < x <= 0 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on |r| < 1/2. */
-INLINE Floats exponential(Floats x) {
+/* In place, exp(x) for -87 < x <= 0 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on
+ * |r| < 1/2. The vectors take each step together, so that none waits for its own last result. */
+INLINE void exponentials(Floats *x, int count) {
+    static const float terms[] = {0.00967151281f, 0.0555073374f, 0.240222421f, 0.693146978f, 1.0f};
+    Floats rounded[TALL], series[TALL];
     /* Adding 1.5 * 2^23 + 127 rounds to an integer, and leaves 2^n's exponent in the low bits. */
-    Floats rounded = x * 1.44269504f + 12583039.0f;
-    Floats r = x * 1.44269504f - (rounded - 12583039.0f);
-    Floats series = (r * 0.00132647272f + 0.00967151281f) * r + 0.0555073374f;
-    series = ((series * r + 0.240222421f) * r + 0.693146978f) * r + 1.0f;
-    return series * (Floats)((Bits)rounded << 23);
+    EACH(j, count) rounded[j] = x[j] * 1.44269504f + 12583039.0f;
+    EACH(j, count) x[j] = x[j] * 1.44269504f - (rounded[j] - 12583039.0f);
+    EACH(j, count) series[j] = all(0.00132647272f);
+    EACH(k, 5) EACH(j, count) {
+        series[j] = series[j] * x[j] + terms[k];
+        HERE(series[j]);
+    }
+    EACH(j, count) x[j] = series[j] * (Floats)((Bits)rounded[j] << 23);
+}
+
+INLINE float exponential(float x, float floor) {
+    Floats raised = at_least(all(x), all(floor));
+    exponentials(&raised, 1);
+    return raised[0];
 }
 
 /* The least and the most of a row, or NaN if it holds one. */
@@ -114,28 +129,27 @@ INLINE void exponentiate(float *row, Size draws, const float *ends, float floor,
                          int rooted, float *sums) {
     float peak = ends[1], shift = peak > -INFINITY ? peak : 0;
     double total = 0, squares = 0, roots = 0;
-    Size t = 0, whole = draws - draws % (4 * LANES);
+    Size t = 0, whole = draws - draws % (TALL * LANES);
     while (t < whole) {
-        Floats first[2] = {all(0), all(0)}, second[2] = {all(0), all(0)}, third = all(0);
-        for (Size end = lesser(t + STRETCH, whole); t < end; t += 4 * LANES) {
-            Floats w[4];
-            EACH(j, 4) w[j] = at_least(load(row + t + j * LANES) - shift, all(floor));
-            EACH(j, 4) w[j] = exponential(rooted ? w[j] * 0.5f : w[j]);
-            EACH(j, 4) {
-                if (rooted) third += w[j], w[j] *= w[j];
-                if (keep) store(row + t + j * LANES, w[j]);
-                first[j % 2] += w[j], second[j % 2] += w[j] * w[j];
-            }
+        Floats first = all(0), second = all(0), third = all(0);
+        for (Size end = lesser(t + STRETCH, whole); t < end; t += TALL * LANES) {
+            Floats w[TALL];
+            EACH(j, TALL) w[j] = at_least(load(row + t + j * LANES) - shift, all(floor));
+            if (rooted) EACH(j, TALL) w[j] *= 0.5f;
+            exponentials(w, TALL);
+            if (rooted) EACH(j, TALL) third += w[j], w[j] *= w[j];
+            if (keep) EACH(j, TALL) store(row + t + j * LANES, w[j]);
+            first += (w[0] + w[1]) + (w[2] + w[3]);
+            second += (w[0] * w[0] + w[1] * w[1]) + (w[2] * w[2] + w[3] * w[3]);
         }
-        total += summed(first[0] + first[1]), squares += summed(second[0] + second[1]);
-        roots += summed(third);
+        total += summed(first), squares += summed(second), roots += summed(third);
     }
     for (; t < draws; t++) {
-        row[t] = exponential(at_least(all(row[t] - shift), all(floor)))[0];
+        row[t] = exponential(row[t] - shift, floor);
         total += row[t], squares += row[t] * row[t], roots += rooted ? sqrtf(row[t]) : 0;
     }
     sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares, sums[4] = roots;
-    sums[3] = exponential(at_least(all(ends[0] - shift), all(floor)))[0];
+    sums[3] = exponential(ends[0] - shift, floor);
 }
 
 /* exp(x) for -700 < x <= 0, with a Taylor series that is within 1e-14 on |r| < ln(2)/2. */
@@ -221,9 +235,7 @@ INLINE void dots(int tall, int wide, const float *left, const float *right, Size
         EACH(j, wide) x[j] = load(right + j * draws + t);
         EACH(i, tall) {
             Floats w = load(left + i * draws + t);
-#if defined(__x86_64__)
-            __asm__("" : "+x"(w)); /* Or the compiler loads it again for each product. */
-#endif
+            HERE(w);
             EACH(j, wide) sums[i][j] += w * x[j];
         }
     }
