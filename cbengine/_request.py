@@ -59,6 +59,8 @@ def request(
 
 def level(alpha: Any, name: str = "alpha") -> float:
     """One α, as the decimal that the user wrote, also if it came in float32."""
+    if type(alpha) is float and 0 < alpha < 1:
+        return alpha
     if getattr(alpha, "shape", None) == ():
         alpha = to_numpy(alpha)[()]
     if not isinstance(alpha, numbers.Real) or isinstance(alpha, bool) or not 0 < float(alpha) < 1:

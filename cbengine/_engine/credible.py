@@ -8,7 +8,7 @@ import numpy as np
 
 from .._arrays import Host
 from .._likelihood.base import Block
-from . import found, scan
+from . import found, scan, survey
 from .found import Found
 from .scan import Scan
 from .scorer import Scorer
@@ -112,16 +112,16 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
         if support.kind == "count":
             halved[at[at > ends[0]] - 1] = True
         tails = np.exp(cells.logs[ends]) * np.maximum(np.ptp(points["u"][ends], axis=0), 1e-300)
-        wanted = (tails > allowed) | scan.rising(points, ends) | scan.lost(points)
+        wanted = (tails > allowed) | survey.rising(points, ends) | survey.lost(points)
         proposals = [
-            scan.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
+            survey.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
             start.split(points, np.flatnonzero(halved & scan.cells(points))),
         ]
         if start.resolution:
             near = cells.logs > np.maximum.reduceat(cells.logs, ends[0])[row] - 4
-            wanted |= scan.crowded(start, points, near)
-            proposals += [*scan.seek(start, points, turn), scan.fill(start, points, near)]
-        row, u = scan.distinct([*proposals, scan.widen(start, points, wanted)])
+            wanted |= survey.crowded(start, points, near)
+            proposals += [*survey.seek(start, points, turn), survey.fill(start, points, near)]
+        row, u = scan.distinct([*proposals, survey.widen(start, points, wanted)])
         if not len(u):
             break
         points = scan.merged(points, scan.tabulate(row, u, measure(row, support.to_y(u))))

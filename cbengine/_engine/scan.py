@@ -1,4 +1,4 @@
-"""The coarse scan over outcomes, and the rules that add to it until it brackets every end.
+"""The coarse scan over outcomes, and the table of the points that have been tried.
 
 All rows share one table of POINTS, sorted by row and then by u.
 """
@@ -34,12 +34,9 @@ NOTHING = np.empty(0, np.int64), np.empty(0)
 MOST_POINTS = 129
 # With fewer effective draws, a margin may turn sharply between points.
 SMOOTH_ESS = 100
-# A set that reaches this many first steps out is unbounded.
-_FURTHEST = 1e24
 # In units of the draws' spread: how far the first points reach, and how far apart they are.
 _REACH, _MOST_REACH, _STEP = 2.8, 4.2, 1.4
 _UNBOUNDED = np.array([[-1e300], [1e300]])
-_INWARD = np.array([[1], [-1]])
 
 
 class Scan(NamedTuple):
@@ -63,6 +60,15 @@ class Scan(NamedTuple):
     span: Host
     limits: Host
     resolution: int
+
+    def of(self, rows: Host, points: Host) -> tuple["Scan", Host]:
+        """The scan and the table of the (R,) chosen rows alone, which are numbered anew."""
+        number, kept = rows.cumsum() - 1, rows[self.row]
+        points = points.compress(rows[points["row"]])
+        points["row"] = number[points["row"]]
+        by_row = (each[..., rows] for each in self[3:-1])
+        own = Scan(self.support, number[self.row[kept]], self.u[kept], *by_row, self.resolution)
+        return own, points
 
     def snap(self, u: Host) -> Host:
         return np.rint(u) if self.support.kind == "count" else u
@@ -217,99 +223,3 @@ def spread_between(points: Host, left: Host, part: Host) -> Host:
     """A guess, on the high side, at the spread `part` of the way across the cells from `left`."""
     a, b = points["spread"][left], points["spread"][left + 1]
     return np.asarray(np.fmin(1.15 * a * (b / a) ** part, np.fmax(a, b)))
-
-
-def beyond(scan: Scan, points: Host) -> Host:
-    """(2, R) how many first steps each edge has moved outward."""
-    return np.asarray(np.abs(points["u"][edges(points)] - scan.range) / scan.step)
-
-
-def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
-    """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
-    if not np.count_nonzero(wanted):
-        return NOTHING
-    u, steps = points["u"][edges(points)], beyond(scan, points)
-    further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
-    side, row = np.nonzero(wanted & (further != u) & (steps < _FURTHEST))
-    return row, further[side, row]
-
-
-def crowded(scan: Scan, points: Host, near: Host) -> Host:
-    """(2, R) whether an edge is so close to a `near` point that another mode may lie past it."""
-    ends, u = edges(points), points["u"]
-    first = np.minimum.reduceat(np.where(near, u, np.inf), ends[0])
-    last = np.maximum.reduceat(np.where(near, u, -np.inf), ends[0])
-    room = np.stack([first - u[ends[0]], u[ends[1]] - last])
-    return np.asarray((room < scan.span / 2) & (beyond(scan, points) > 0.5) & (room > 0))
-
-
-def rising(points: Host, ends: Host) -> Host:
-    """(2, R) whether the likelihood still grows toward each of the `edges`."""
-    inner = ends + _INWARD * (ends[1] > ends[0])
-    return np.asarray(points["top"][ends] > points["top"][inner])
-
-
-def lost(points: Host) -> Host:
-    """(R,) whether a row has shown no outcome of any likelihood."""
-    return np.asarray(np.maximum.reduceat(points["top"], edges(points)[0]) == -np.inf)
-
-
-def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) -> Proposal:
-    """Points around each peak of `sign · height` that may be more than `gap` above what we see."""
-    u = points["u"]
-    joined, rise = np.zeros(len(u) + 1, bool), np.zeros(len(u) + 1)
-    joined[1:-1] = cells(points)
-    np.subtract(height[1:], height[:-1], out=rise[1:-1], where=joined[1:-1])
-    left, right = sign * rise[:-1], -sign * rise[1:]
-    peak = (np.minimum(left, right) >= 0) & np.isfinite(height)
-    if not np.count_nonzero(peak):
-        return NOTHING
-    before, after, (least, most) = joined[:-1], joined[1:], scan.limits[:, points["row"]]
-    # At a limit there is only one side. At any other edge, the scan will widen.
-    at = np.flatnonzero(peak & (before | (u <= least)) & (after | (u >= most)))
-    width = np.concatenate([[0], u[1:] - u[:-1], [0]])
-    left, right, near, far = left[at], right[at], width[at], width[at + 1]
-    ratio = np.where(before[at] & after[at], far / near, 1)
-    keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
-    if not keep.any():
-        return NOTHING
-    at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
-    cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
-    cell = cell[u[cell + 1] - u[cell] > scan.finest[points["row"][cell]]]
-    if not len(cell):
-        return NOTHING
-    # The parabola's vertex finds a narrow normal peak in one step.
-    shift = (left * far**2 - right * near**2) / (2 * (left * far + right * near))
-    clear = before[at] & after[at] & (np.abs(shift) > 1e-3 * np.minimum(near, far))
-    vertex = scan.between(points, (at - (shift < 0))[clear], (u[at] + shift)[clear])
-    return distinct([scan.split(points, cell), vertex])
-
-
-def fill(scan: Scan, points: Host, near: Host) -> Proposal:
-    """Bring the cells beside the points that are `near` to the scan's resolution.
-
-    Further off, cells are kept to half their distance, so that any other mode shows as a peak.
-    """
-    left, row, u = np.flatnonzero(cells(points)), points["row"], points["u"]
-    y, beside, owner = scan.support.to_y(u), near[left] | near[left + 1], row[left]
-    width, step = y[left + 1] - y[left], u[left + 1] - u[left]
-    coarse = beside & (width > 2 * np.bincount(owner, width * beside)[owner] / scan.resolution)
-    at = np.arange(len(u))
-    before = np.maximum.accumulate(np.where(near, at, 0))[left]
-    after = np.minimum.accumulate(np.where(near, at, at[-1])[::-1])[::-1][left + 1]
-    distance = np.minimum(
-        np.where(near[before] & (row[before] == owner), u[left] - u[before], np.inf),
-        np.where(near[after] & (row[after] == owner), u[after] - u[left + 1], np.inf),
-    )
-    close = np.bincount(owner, step * beside)[owner] / 8
-    graded = ~beside & (distance < scan.span[owner]) & (step > np.maximum(distance / 2, close))
-    middle = np.where(coarse, scan.support.to_u(y[left] + width / 2), u[left] + step / 2)
-    halved = (coarse | graded) & (step > scan.finest[owner])
-    return scan.between(points, left[halved], middle[halved])
-
-
-def seek(scan: Scan, points: Host, turn: int) -> list[Proposal]:
-    """For rows that are lost: a finer scan, a few times."""
-    if turn >= 3:
-        return []
-    return [scan.split(points, np.flatnonzero(cells(points) & lost(points)[points["row"][1:]]), 4)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Host
 from .._likelihood.base import Block
-from . import found, pairs, roots, scan
+from . import found, pairs, roots, scan, survey
 from .dense import DenseRanker, Verdict
 from .fast import FastRanker
 from .found import Found
@@ -83,52 +83,18 @@ class Search:
 
     def _further(self, points: Host, rows: Host, turn: int) -> Proposal:
         """The points that the scan still needs, in the (R,) chosen `rows`."""
-        row, u = scan.distinct(self._proposals(points, turn))
-        wanted = rows[row]
-        return row[wanted], u[wanted]
+        start, chosen = self._scan, rows.nonzero()[0]
+        if not len(chosen):
+            return scan.NOTHING
+        if len(chosen) < len(rows):
+            start, points = start.of(rows, points)
+        row, u = survey.further(start, points, self.floor[chosen], turn)
+        return chosen[row], u
 
     def _among(self, row: Host) -> Host:
         chosen = np.zeros(len(self._rows), bool)
         chosen[row] = True
         return chosen
-
-    def _proposals(self, points: Host, turn: int) -> list[Proposal]:
-        start, margin, ends = self._scan, points["margin"], scan.edges(points)
-        inside, top = margin >= 0, points["top"][ends]
-        wanted = inside[ends] | scan.rising(points, ends)
-        # σ_new is at most max f, so past the last mode nothing is in the set once that is under
-        # the floor. Where the floor is too low to reach, a few long steps must do.
-        possible = top >= self.floor
-        if np.count_nonzero(possible | (top == -np.inf)):
-            possible = (possible & (top > -np.inf)) | scan.lost(points)
-            wanted |= possible & (scan.beyond(start, points) < 1e3)
-        # A peak outside the set may hide a piece, and a dip inside it a gap.
-        gap = np.minimum(np.abs(margin), 0.5) + 1e-5
-        proposals = [scan.unresolved(start, points, points["score"], 1.0 - 2.0 * inside, gap)]
-        if start.resolution:
-            wanted |= scan.crowded(start, points, margin > -2)
-            proposals += [*scan.seek(start, points, turn), scan.fill(start, points, margin > -2)]
-        if turn < 10:
-            proposals.append(start.split(points, self._ragged(points)))
-        return [*proposals, scan.widen(start, points, wanted)]
-
-    def _ragged(self, points: Host) -> Host:
-        """The cells in which the margin may cross 0 more often than their two ends show.
-
-        That takes a threshold which moves fast, as the weights pass from one mode of the posterior
-        to another, or a score that rests on few draws.
-        """
-        same, margin, u, ess = scan.cells(points), points["margin"], points["u"], points["ess"]
-        steps = (u[1:] - u[:-1]) / self._scan.step[points["row"][1:]]
-        pace = np.minimum(ess[1:], ess[:-1]) < scan.SMOOTH_ESS
-        # Margins from the bounds alone all take the same threshold.
-        if np.count_nonzero(points["exact"]):
-            moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
-            moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
-            pace = pace + np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
-        size = np.abs(margin)
-        near = size[1:] + size[:-1] < 3 * np.minimum(steps, 1) * pace
-        return np.asarray((same & near & (steps > 0.1)).nonzero()[0])
 
     def _ends(self, points: Host, further: Proposal) -> tuple[Host, roots.Crossings]:
         """Every crossing: by a pair of outcomes where the margin is smooth, else step by step."""
@@ -189,7 +155,7 @@ class Search:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
         atoms = sorted({*support.atoms, *support.visited})
         # Where the predictive was not found, nothing can be ruled out.
-        lost, own = scan.lost(points) & ~self._settled & (not atoms), points["row"]
+        lost, own = survey.lost(points) & ~self._settled & (not atoms), points["row"]
         inside, (first, last) = (points["margin"] >= 0) | lost[own], scan.edges(points)
         owner, ends = own[crossings.left], support.to_y(crossings.u)
         row, pieces = owner[::2], ends.copy()
