@@ -36,7 +36,7 @@ def _ragged(scan: Scan, points: Host) -> Host:
     """The cells in which the margin may cross 0 more often than their two ends show.
 
     That takes a threshold which moves fast, as the weights pass from one mode of the posterior to
-    another, or a score that rests on few draws.
+    another; a score that rests on few draws; or a score with a peak for each of those modes.
     """
     same, margin, u, ess = cells(points), points["margin"], points["u"], points["ess"]
     steps = (u[1:] - u[:-1]) / scan.step[points["row"][1:]]
@@ -46,9 +46,25 @@ def _ragged(scan: Scan, points: Host) -> Host:
         moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
         moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
         pace = pace + np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
+    # The score of draws that agree has one peak, and so has a score that is a parabola.
+    spread = points["spread"]
+    unlike = np.fmin(2 * np.maximum(spread[1:], spread[:-1]), 0.5)
+    pace = pace + np.fmin(unlike, _uneven(points["score"], np.where(same, steps, np.nan)))
     size = np.abs(margin)
     near = size[1:] + size[:-1] < 3 * np.minimum(steps, 1) * pace
     return np.asarray((same & near & (steps > 0.1)).nonzero()[0])
+
+
+def _uneven(height: Host, widths: Host) -> Host:
+    """How much the curvature of `height` changes over each cell and the two beside it.
+
+    `widths` is NaN between rows, and so is the result where a row has too few points to tell.
+    """
+    slope = (height[1:] - height[:-1]) / widths
+    bend = (slope[1:] - slope[:-1]) / (widths[1:] + widths[:-1])
+    change = np.full(len(widths) + 2, np.nan)
+    change[2:-2] = np.abs(bend[1:] - bend[:-1])
+    return np.asarray(np.fmax(change[1:-1], np.fmax(change[2:], change[:-2])))
 
 
 def _beyond(scan: Scan, points: Host) -> Host:

@@ -72,6 +72,7 @@ def problem(seed, row):
         pytest.param(98, 7, 2, id="only the threshold moves"),
         pytest.param(300167, 15, 2, id="the margin turns back short of 0"),
         pytest.param(300016, 19, 1, id="a flat margin is curved between a pair"),
+        pytest.param(400608, 18, 2, id="the score has a peak for each mode"),
     ],
 )
 def test_every_end_is_within_the_tolerance(seed, row, pieces):
