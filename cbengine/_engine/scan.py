@@ -11,6 +11,7 @@ import numpy as np
 from .._arrays import Host
 from .._likelihood.base import Block, Extent
 from .._likelihood.support import LARGEST_COUNT, Support
+from . import modes
 from .strata import sort_keys
 
 _MEASURED = ("mean", "score", "spread", "ess", "top")
@@ -132,9 +133,12 @@ def _by_marks(block: Block, quantiles: Host, resolution: int) -> Scan:
     bounded = [(u0, side) for y0, u0, side in near if np.isfinite(y0) and support.scale == "linear"]
     inward = [u0 + side for u0, side in bounded if support.kind == "count"]
     extra = np.concatenate([quantiles, [u0 for u0, _ in bounded], inward])
-    row = np.concatenate([scan.row, np.repeat(np.arange(rows), len(extra))])
-    u = np.concatenate([scan.u, np.tile(extra, rows)])
-    return _with_points(scan._replace(resolution=resolution), row, u)
+    far, reach = modes.outlying(block, scan.range, scan.step, limits)
+    row = [scan.row, np.repeat(np.arange(rows), len(extra)), np.tile(far, resolution // 2)]
+    u = [scan.u, np.tile(extra, rows), np.linspace(reach[0], reach[1], resolution // 2).ravel()]
+    return _with_points(
+        scan._replace(resolution=resolution), np.concatenate(row), np.concatenate(u)
+    )
 
 
 def _by_draws(extent: Extent, support: Support, floor: Host) -> tuple[Host, Host, Host]:
