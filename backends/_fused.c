@@ -121,25 +121,24 @@ static PyObject *py_extremes(PyObject *module, PyObject *const *args, Py_ssize_t
     return released(a, COUNT, fits);
 }
 
-enum { WEIGHTS, SUMS, FLOOR, Y, INDEX, FACTOR, CONSTANT, LOC };
+enum { WEIGHTS, SUMS, FLOOR, WANTED, Y, INDEX, FACTOR, CONSTANT, LOC };
 
 VECTORISED static void weigh_logs(const Table *a) {
     for (Size b = 0; b < a[SUMS].rows; b++) {
-        float ends[2], sums[5], *row = row_of(a + WEIGHTS, b);
-        extremes(row, a[WEIGHTS].width, ends);
-        exponentiate(row, a[WEIGHTS].width, ends, *a[FLOOR].values, 1, 0, sums);
-        memcpy(row_of(a + SUMS, b), sums, 3 * sizeof(float));
+        float *row = row_of(a + WEIGHTS, b);
+        Logs logs = {.values = row};
+        weigh(logs, a[WEIGHTS].width, *a[FLOOR].values, NONE, 1, row, row_of(a + SUMS, b));
     }
 }
 
 static PyObject *py_exponentiate(PyObject *module, PyObject *const *args, Py_ssize_t given) {
-    Table a[Y];
+    Table a[WANTED];
     if (!opened(args, given, "FFf", a)) return NULL;
     int fits = shaped(a + SUMS, a[WEIGHTS].rows, 3) && shaped(a + FLOOR, 1, 1);
     Py_BEGIN_ALLOW_THREADS
     if (fits) weigh_logs(a);
     Py_END_ALLOW_THREADS
-    return released(a, Y, fits);
+    return released(a, WANTED, fits);
 }
 
 static PyObject *py_exponentiate_wide(PyObject *module, PyObject *const *args, Py_ssize_t given) {
@@ -157,49 +156,44 @@ static PyObject *py_exponentiate_wide(PyObject *module, PyObject *const *args, P
     return released(a, COUNT, fits);
 }
 
-/* Weights that are not kept pass through the TALL rows of `scratch`. */
-VECTORISED static void weigh_normal(const Table *a, int factored, float *scratch) {
+/* A location that is given as factors passes through the TALL rows of `scratch`. */
+VECTORISED static void weigh_normal(const Table *a, float *scratch) {
     Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
     const int64_t *index = a[INDEX].codes;
+    int keep = a[WEIGHTS].rows > 0;
     for (Size b = 0; b < rows; b++) {
-        float *kept = a[WEIGHTS].values + (scratch ? 0 : b * draws), ends[2], sums[5];
-        float *row = scratch ? scratch + (factored ? b % TALL * draws : 0) : kept;
-        if (factored && b % TALL == 0)
-            multiplied(a + LOC, index + b, lesser(TALL, rows - b), draws, row);
-        const float *loc = factored ? row : row_of(a + LOC, a[LOC + 1].codes[b]);
-        const float *factor = row_of(a + FACTOR, index[b]), *constant = row_of(a + CONSTANT, index[b]);
-        if (a[SUMS].width > 3)
-            normal(row, draws, a[Y].values[b], loc, factor, constant, 1, ends);
-        else
-            normal(row, draws, a[Y].values[b], loc, factor, constant, 0, ends);
+        if (scratch && b % TALL == 0)
+            multiplied(a + LOC, index + b, lesser(TALL, rows - b), draws, scratch);
+        const float *loc = scratch ? scratch + b % TALL * draws : row_of(a + LOC, a[LOC + 1].codes[b]);
+        Logs logs = {1, loc, row_of(a + FACTOR, index[b]), row_of(a + CONSTANT, index[b]),
+                     a[Y].values[b]};
+        float floor = *a[FLOOR].values, *out = row_of(a + WEIGHTS, b), *sums = row_of(a + SUMS, b);
         /* Constant flags give each case a loop of its own. */
-        if (a[SUMS].width == 5)
-            exponentiate(row, draws, ends, *a[FLOOR].values, 1, 1, sums);
-        else if (scratch)
-            exponentiate(row, draws, ends, *a[FLOOR].values, 0, 0, sums);
-        else
-            exponentiate(row, draws, ends, *a[FLOOR].values, 1, 0, sums);
-        memcpy(row_of(a + SUMS, b), sums, a[SUMS].width * sizeof(float));
+        EACH(extra, LIFT + 1) EACH(kept, 2) {
+            if (extra == *a[WANTED].codes && kept == keep)
+                weigh(logs, draws, floor, extra, kept, out, sums);
+        }
     }
 }
 
 static PyObject *py_normal(PyObject *module, PyObject *const *args, Py_ssize_t given) {
     Table a[LOC + FACTORS];
     int factored = given == LOC + FACTORS;
-    if (!opened(args, given, factored ? "FFffiffffffi" : "FFffifffi", a)) return NULL;
+    if (!opened(args, given, factored ? "FFfififfffffi" : "FFfififffi", a)) return NULL;
     Size rows = a[SUMS].rows, draws = a[WEIGHTS].width;
-    int keep = a[WEIGHTS].rows == rows;
-    int fits = (keep || !a[WEIGHTS].rows) && a[SUMS].width >= 3 && a[SUMS].width <= 5 &&
-               shaped(a + FLOOR, 1, 1) && shaped(a + Y, rows, 1) && shaped(a + INDEX, rows, 1) &&
-               covers(a + FACTOR, a + INDEX, draws) && covers(a + CONSTANT, a + INDEX, draws) &&
+    int fits = (a[WEIGHTS].rows == rows || !a[WEIGHTS].rows) && shaped(a + FLOOR, 1, 1) &&
+               shaped(a + WANTED, 1, 1) && within(a + WANTED, LIFT + 1) &&
+               a[SUMS].width == 3 + (*a[WANTED].codes != NONE) && shaped(a + Y, rows, 1) &&
+               shaped(a + INDEX, rows, 1) && covers(a + FACTOR, a + INDEX, draws) &&
+               covers(a + CONSTANT, a + INDEX, draws) &&
                (factored ? multipliable(a + LOC, draws) && within(a + INDEX, a[LOC + GROUP].rows)
                          : shaped(a + LOC + 1, rows, 1) && covers(a + LOC, a + LOC + 1, draws));
-    char *spare = fits && !keep ? malloc(TALL * draws * sizeof(float) + 64) : NULL;
-    if (fits && !keep && !spare) {
+    char *spare = fits && factored ? malloc(TALL * draws * sizeof(float) + 64) : NULL;
+    if (fits && factored && !spare) {
         PyErr_NoMemory();
     } else if (fits) {
         Py_BEGIN_ALLOW_THREADS
-        weigh_normal(a, factored, spare ? (float *)(spare + 64 - (uintptr_t)spare % 64) : NULL);
+        weigh_normal(a, spare ? (float *)(spare + 64 - (uintptr_t)spare % 64) : NULL);
         Py_END_ALLOW_THREADS
     }
     free(spare);

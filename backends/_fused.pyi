@@ -18,6 +18,7 @@ def normal(
     weights: Host,
     sums: Host,
     floor: Host,
+    extra: Host,
     y: Host,
     index: Host,
     factor: Host,
@@ -27,7 +28,7 @@ def normal(
 ) -> None:
     """`kernels.weigh` for `families.normal`. `weights` is (B, T), or (0, T) to keep none.
 
-    `sums` holds the first 3, 4 or 5 of: log max f, Σw, Σw², min w, Σ√w.
+    `extra` is (1,): 0 for none, or 1 to 3 for "least", "roots" and "lift".
     `loc` is the fields of a `Factors`, or a table and the (B,) rows to take from it.
     """
 

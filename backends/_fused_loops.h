@@ -56,13 +56,22 @@ INLINE Floats at_least(Floats x, Floats least) {
 #endif
 }
 
+/* The lesser of the two, or x if either is NaN. */
+INLINE Floats at_most(Floats x, Floats most) {
+#if defined(__x86_64__)
+    return __builtin_ia32_minps256(most, x);
+#else
+    return -at_least(-x, -most);
+#endif
+}
+
 INLINE float greatest(Floats x) {
     float most = x[0];
     for (int j = 1; j < LANES; j++) most = x[j] > most ? x[j] : most;
     return most;
 }
 
-/* In place, exp(x) for -87 < x <= 0 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on
+/* In place, exp(x) for |x| < 87 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on
  * |r| < 1/2. The vectors take each step together, so that none waits for its own last result. */
 INLINE void exponentials(Floats *x, int count) {
     static const float terms[] = {0.00967151281f, 0.0555073374f, 0.240222421f, 0.693146978f, 1.0f};
@@ -103,53 +112,100 @@ VECTORISED static void extremes(const float *row, Size draws, float *ends) {
         if (missing[j]) ends[0] = ends[1] = NAN;
 }
 
-/* A normal's logs, and their least and most apart from NaN. `loc` may be the row itself. */
-INLINE void normal(float *row, Size draws, float y, const float *loc, const float *factor,
-                   const float *constant, int lowest, float *ends) {
-    Floats high[2] = {all(-INFINITY), all(-INFINITY)}, low[2] = {all(-INFINITY), all(-INFINITY)};
-    Size t = 0;
-    for (; t + 2 * LANES <= draws; t += 2 * LANES)
-        EACH(j, 2) {
-            Size at = t + j * LANES;
-            Floats z = load(loc + at) - y, logs = z * z * load(factor + at) + load(constant + at);
-            store(row + at, logs);
-            high[j] = at_least(high[j], logs);
-            if (lowest) low[j] = at_least(low[j], -logs);
-        }
-    for (; t < draws; t++) {
-        row[t] = (loc[t] - y) * (loc[t] - y) * factor[t] + constant[t];
-        high[0] = at_least(high[0], all(row[t])), low[0] = at_least(low[0], all(-row[t]));
-    }
-    ends[0] = -greatest(at_least(low[0], low[1])), ends[1] = greatest(at_least(high[0], high[1]));
+/* A row of logs: the `values` themselves, or if `normal`, (values - y)^2 factor + constant. */
+typedef struct {
+    int normal;
+    const float *values, *factor, *constant;
+    float y;
+} Logs;
+
+INLINE Floats logs_from(Logs logs, Size t) {
+    if (!logs.normal) return load(logs.values + t);
+    Floats z = load(logs.values + t) - logs.y;
+    return z * z * load(logs.factor + t) + load(logs.constant + t);
 }
 
-/* From logs and their `ends`: w = exp(max(logs - peak, floor)), in place if they are to be kept,
- * and sums = peak, sum w, sum w^2, min w, and sum sqrt(w) if `rooted`. */
-INLINE void exponentiate(float *row, Size draws, const float *ends, float floor, int keep,
-                         int rooted, float *sums) {
-    float peak = ends[1], shift = peak > -INFINITY ? peak : 0;
-    double total = 0, squares = 0, roots = 0;
+INLINE float log_at(Logs logs, Size t) {
+    float z = logs.values[t] - logs.y;
+    return logs.normal ? z * z * logs.factor[t] + logs.constant[t] : logs.values[t];
+}
+
+/* The most of the logs apart from NaN: of all if `step` is 1, else of one run in so many. */
+INLINE float highest(Logs logs, Size draws, Size step) {
+    Floats high[2] = {all(-INFINITY), all(-INFINITY)};
+    Size whole = draws - draws % (2 * LANES);
+    for (Size t = 0; t < whole; t += step * 2 * LANES)
+        EACH(j, 2) high[j] = at_least(high[j], logs_from(logs, t + j * LANES));
+    for (Size t = whole; t < draws; t++) high[0] = at_least(high[0], all(log_at(logs, t)));
+    return greatest(at_least(high[0], high[1]));
+}
+
+/* What `exponentiate` does besides its sums. */
+enum { KEEP = 1, HIGH = 2, LOW = 4, ROOTS = 8 };
+
+typedef struct {
+    double total, squares, roots;
+    float high, low;
+} Sums;
+
+/* The sums of w = exp(max(logs - shift, floor)), of w^2, and of its ROOTS. `does` is a constant:
+ * KEEP w in `out`, which may be the logs' own row; find the logs' HIGH and LOW ends. */
+INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int does, float *out) {
+    Sums sums = {0};
+    Floats high = all(-INFINITY), low = all(INFINITY);
     Size t = 0, whole = draws - draws % (TALL * LANES);
+    shift = shift > -INFINITY ? shift : 0;
     while (t < whole) {
         Floats first = all(0), second = all(0), third = all(0);
         for (Size end = lesser(t + STRETCH, whole); t < end; t += TALL * LANES) {
             Floats w[TALL];
-            EACH(j, TALL) w[j] = at_least(load(row + t + j * LANES) - shift, all(floor));
-            if (rooted) EACH(j, TALL) w[j] *= 0.5f;
+            EACH(j, TALL) w[j] = logs_from(logs, t + j * LANES);
+            if (does & HIGH) EACH(j, TALL) high = at_least(high, w[j]);
+            if (does & LOW) EACH(j, TALL) low = at_most(low, w[j]);
+            EACH(j, TALL) w[j] = at_least(w[j] - shift, all(floor));
+            if (does & ROOTS) EACH(j, TALL) w[j] *= 0.5f;
             exponentials(w, TALL);
-            if (rooted) EACH(j, TALL) third += w[j], w[j] *= w[j];
-            if (keep) EACH(j, TALL) store(row + t + j * LANES, w[j]);
+            if (does & ROOTS) EACH(j, TALL) third += w[j], w[j] *= w[j];
+            if (does & KEEP) EACH(j, TALL) store(out + t + j * LANES, w[j]);
             first += (w[0] + w[1]) + (w[2] + w[3]);
-            second += (w[0] * w[0] + w[1] * w[1]) + (w[2] * w[2] + w[3] * w[3]);
+            EACH(j, TALL) second += w[j] * w[j];
         }
-        total += summed(first), squares += summed(second), roots += summed(third);
+        sums.total += summed(first), sums.squares += summed(second), sums.roots += summed(third);
     }
     for (; t < draws; t++) {
-        row[t] = exponential(row[t] - shift, floor);
-        total += row[t], squares += row[t] * row[t], roots += rooted ? sqrtf(row[t]) : 0;
+        float x = log_at(logs, t), w = exponential(x - shift, floor);
+        high = at_least(high, all(x)), low = at_most(low, all(x));
+        sums.total += w, sums.squares += w * w, sums.roots += does & ROOTS ? sqrtf(w) : 0;
+        if (does & KEEP) out[t] = w;
     }
-    sums[0] = isnan(total) ? NAN : peak, sums[1] = total, sums[2] = squares, sums[4] = roots;
-    sums[3] = exponential(ends[0] - shift, floor);
+    sums.high = greatest(high), sums.low = -greatest(-low);
+    return sums;
+}
+
+/* The fourth of a row's sums, as in `kernels.Extra`. */
+enum { NONE, LEAST, ROOTED, LIFT };
+
+/* sums = peak, sum w, sum w^2, and the `extra`, for w = exp(max(logs - peak, floor)).
+ *
+ * Unless w itself must be kept, the peak is guessed from a sample and the sums are put right
+ * afterwards, which saves a pass. A guess that is too far off would cost digits, and is redone. */
+INLINE void weigh(Logs logs, Size draws, float floor, int extra, int keep, float *out, float *sums) {
+    enum { SAMPLED = 31, MOST_LIFT = 5 };
+    int guess = !keep || extra == LIFT;
+    int does = KEEP * keep | HIGH * guess | LOW * (extra == LEAST) | ROOTS * (extra == ROOTED);
+    float shift = highest(logs, draws, guess ? SAMPLED : 1), peak;
+    Sums found;
+    for (;; shift = peak) {
+        found = exponentiate(logs, draws, shift, floor, does, out);
+        peak = guess ? found.high : shift;
+        if (!(peak - shift > MOST_LIFT)) break;
+    }
+    double lift = peak > shift ? (double)peak - shift : 0, scale = exp(-lift);
+    sums[0] = isnan(found.total) ? NAN : peak;
+    sums[1] = found.total * scale, sums[2] = found.squares * scale * scale;
+    if (extra == LEAST) sums[3] = exponential(found.low - (peak > -INFINITY ? peak : 0), floor);
+    if (extra == ROOTED) sums[3] = found.roots * sqrt(scale);
+    if (extra == LIFT) sums[3] = lift;
 }
 
 /* exp(x) for -700 < x <= 0, with a Taylor series that is within 1e-14 on |r| < ln(2)/2. */
@@ -178,10 +234,9 @@ VECTORISED static void exponentiate_wide(double *row, float *single, Size draws,
     for (int j = 0; j < RUN; j++) peak = most[j] > peak ? most[j] : peak;
     double shift = peak > -INFINITY ? peak : 0;
     if (single) {
-        float ends[2] = {0, 0}, found[5];
         for (Size t = 0; t < draws; t++) single[t] = row[t] - shift;
-        exponentiate(single, draws, ends, floor, 1, 0, found);
-        total[0] = found[1], squares[0] = found[2];
+        Sums found = exponentiate((Logs){.values = single}, draws, 0, floor, KEEP, single);
+        total[0] = found.total, squares[0] = found.squares;
     } else {
         for (Size t = 0; t < draws; t++) row[t] = row[t] - shift < floor ? floor : row[t] - shift;
         for (Size t = 0; t < draws; t++) row[t] = exponential_wide(row[t]);

@@ -21,6 +21,7 @@ else:
     AVAILABLE = True
 
 _FLOOR = np.array([kernels.FLOOR["float32"]], np.float32)
+_EXTRAS = {name: np.array([code]) for code, name in enumerate([None, "least", "roots", "lift"])}
 # BLAS copies both operands first, which pays only past these sizes.
 _MOST_FACTORS, _MOST_ROWS, _MOST_COLUMNS = 16, 32, 96
 
@@ -83,9 +84,9 @@ def _weigh_into(
         loc = loc, index
     elif len(loc.right) > _MOST_FACTORS:
         loc = kernels.rows_of(ops, loc, index), np.arange(len(y))
-    sums = np.empty((len(y), {None: 3, "least": 4, "roots": 5}[extra]), np.float32)
-    _fused.normal(out, sums, _FLOOR, y, index, factor, constant, *loc)
-    return sums[:, [0, 1, 2, 4]] if extra == "roots" else sums
+    sums = np.empty((len(y), 4 if extra else 3), np.float32)
+    _fused.normal(out, sums, _FLOOR, _EXTRAS[extra], y, index, factor, constant, *loc)
+    return sums
 
 
 def _weigh(ops: Backend, extra: kernels.Extra, index: Host, y: Host, terms: Sequence[Any]) -> Any:

@@ -10,8 +10,9 @@ from .._arrays import Array
 from .._backend import Backend
 
 Density = Callable[..., Array]
-Extra = Literal["least", "roots"] | None
-"""One more number from a row of weights: min w, or Σ√w."""
+Extra = Literal["least", "roots", "lift"] | None
+"""One more number from a row of weights: min w; Σ√w; or the log of a factor, of at least 1, by
+which the weights that are returned exceed w. A fused step saves a pass by guessing max f."""
 
 # Shifted logs are raised to this floor, so that no product of two weights is subnormal, and slow.
 FLOOR = {"float32": -40.0, "float64": -340.0}
@@ -75,6 +76,8 @@ def weigh(
         sums.append(ops.xp.min(weights, axis=1))
     if extra == "roots":
         sums.append(ops.xp.sum(ops.xp.sqrt(weights), axis=1))
+    if extra == "lift":
+        sums.append(ops.xp.zeros_like(peak))
     return weights, _side_by_side(ops, peak, *sums)
 
 

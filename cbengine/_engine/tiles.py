@@ -97,7 +97,7 @@ class Weigher:
         """
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh = self._step(ops, batch, kind)
+            weigh, extra = self._step(ops, batch, kind)
 
             def work(tile: _Tile) -> tuple[Array, Array]:
                 row, y, columns, windows = tile
@@ -116,7 +116,7 @@ class Weigher:
                 if columns is not None:
                     found = ops.gather([each[1] for each in results[span]])
                     products.append(found[: stop - start] if windows is None else found)
-        return self._moments(batch, sums, kind), products
+        return self._moments(batch, sums, kind, extra), products
 
     def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
         """f / max f on the device, padded, for each run up to one of `stops`; and the MOMENTS."""
@@ -147,16 +147,20 @@ class Weigher:
             sums = ops.gather(ops.map(work, range(len(tiles))))
         return self._moments(batch, sums, kind, "least")
 
-    def _step(self, ops: Backend, batch: Batch, kind: str) -> Callable[..., Array]:
+    def _step(
+        self, ops: Backend, batch: Batch, kind: str
+    ) -> tuple[Callable[..., Array], kernels.Extra]:
+        """The step from a tile to its weights and their sums, and what the fourth of those is."""
         if self._psis:
-            return functools.partial(self._smoothed, ops, batch.density, kind)
-        if self._tilt is None and batch.reach is not None and in_place(ops):
-            weigh = ops.compile(kernels.weigh_into, batch.density, kind, None)
-            return _reusing(weigh, self.machine.draws)
-        if self._tilt is None:
-            return ops.compile(kernels.weigh, batch.density, kind, None)
-        tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
-        return functools.partial(ops.compile(kernels.weigh_tilted, batch.density, kind), tilt)
+            return functools.partial(self._smoothed, ops, batch.density, kind), None
+        if self._tilt is not None:
+            tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
+            tilted = ops.compile(kernels.weigh_tilted, batch.density, kind)
+            return functools.partial(tilted, tilt), None
+        if batch.reach is not None and in_place(ops):
+            weigh = ops.compile(kernels.weigh_into, batch.density, kind, "lift")
+            return _reusing(weigh, self.machine.draws), "lift"
+        return ops.compile(kernels.weigh, batch.density, kind, None), None
 
     def _smoothed(self, ops: Backend, density: kernels.Density, kind: str, *tile: Array) -> Array:
         logs = ops.compile(kernels.log_density, density)(*tile)
@@ -218,7 +222,8 @@ class Weigher:
                 depth = depth + batch.reach * np.sqrt(depth + depth)
             error = np.where(peak > -np.inf, _ROUNDING * depth, 0.0)
         moments["mean"] = mean + batch.offset
-        moments["score"], moments["total"] = score + batch.offset, total
+        moments["score"] = score + batch.offset
+        moments["total"] = total + sums[3] if extra == "lift" else total
         moments["spread"] = np.sqrt(np.expm1(np.fmax(variation, 0.0) + (_VARIANCE_PAD + 4 * error)))
         moments["ess"] = sums[1] * sums[1] / sums[2]
         moments["top"], moments["error"] = top + batch.offset, error

@@ -66,19 +66,47 @@ def test_a_normal_from_factors_and_from_a_table(draws, shared, varying, scales):
     scale = np.exp(single(rng, scales, draws) / 10)
     index, y = rng.integers(6, size=11), single(rng, 11, 1)
     logs = stats.norm.logpdf(y, loc[index], scale[index % scales].astype(float))
-    w = np.exp(logs - logs.max(axis=1, keepdims=True))
-    fourth = {None: [], "least": [w.min(axis=1)], "roots": [np.sqrt(w).sum(axis=1)]}
     for first in (factors, whole):
         terms = first, *(each.astype(np.float32) for each in families.normal_terms(OPS, scale))
-        for name, more in fourth.items():
-            expected = np.transpose([logs.max(axis=1), w.sum(axis=1), (w * w).sum(axis=1), *more])
-            static = families.normal, "float32", name
-            weights, sums = OPS.compile(kernels.weigh, *static)(index, y, terms)
-            np.testing.assert_allclose(weights, w, rtol=3e-5, atol=1e-17)
-            np.testing.assert_allclose(sums, expected, rtol=3e-5, atol=1e-17)
-            np.testing.assert_array_equal(
-                OPS.compile(kernels.measure, *static)(index, y, terms), sums
-            )
+        assert_weighs(logs, index, y, terms)
+
+
+def assert_weighs(logs, index, y, terms):
+    w = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), -40))
+    fourth = {None: [], "least": [w.min(axis=1)], "roots": [np.sqrt(w).sum(axis=1)], "lift": []}
+    for name, more in fourth.items():
+        expected = np.transpose([logs.max(axis=1), w.sum(axis=1), (w * w).sum(axis=1), *more])
+        static = families.normal, "float32", name
+        weights, sums = OPS.compile(kernels.weigh, *static)(index, y, terms)
+        if name == "lift":
+            assert ((sums[:, 3] >= 0) & (sums[:, 3] <= 5)).all()
+            weights = weights * np.exp(-sums[:, 3:])
+        np.testing.assert_allclose(weights, w, rtol=3e-5, atol=1e-17)
+        for found in (sums, OPS.compile(kernels.measure, *static)(index, y, terms)):
+            np.testing.assert_allclose(found[:, : 3 + len(more)], expected, rtol=3e-5, atol=1e-17)
+
+
+@pytest.mark.parametrize("height", [0.5, 4.9, 5.1, 60, 200, np.inf])
+def test_a_peak_that_the_sample_of_draws_misses(height):
+    """Each row has its peak at another draw, `height` above the rest."""
+    logs = np.where(np.eye(1071, dtype=bool), 1, np.float32(1 - height))
+    zero, index = np.zeros((1, 1071), np.float32), np.arange(1071)
+    assert_weighs(logs.astype(float), index, zero.T.copy(), (zero, zero, logs))
+
+
+@pytest.mark.parametrize("extra", [None, "least", "roots", "lift"])
+def test_a_normal_keeps_a_nan_and_makes_none(extra):
+    logs = np.where(np.eye(600, 599, dtype=bool), np.nan, np.float32(0))
+    logs[-1] = -np.inf
+    zero = np.zeros((1, 599), np.float32)
+    tile = np.arange(600), np.zeros((600, 1), np.float32), (zero, zero, logs)
+    static = families.normal, "float32"
+    for sums in (
+        OPS.compile(kernels.measure, *static, extra)(*tile),
+        OPS.compile(kernels.weigh, *static, extra)(*tile)[1],
+    ):
+        np.testing.assert_array_equal(sums[:, 0], [np.nan] * 599 + [-np.inf])
+        assert not np.isnan(sums[-1]).any()
 
 
 @pytest.mark.parametrize("draws", DRAWS)
@@ -115,8 +143,9 @@ def test_arrays_that_do_not_fit_are_refused():
         (fused.extremes, sums, table),
         (fused.extremes, sums),
         (fused.exponentiate, table[:, ::2], sums, floor),
-        (fused.normal, table, sums, floor, y, index + 1, table, table, table, index),
-        (fused.normal, table, sums, floor, y, index, table, table, table, index - 1),
+        (fused.normal, table, sums, floor, index[:1], y, index + 1, table, table, table, index),
+        (fused.normal, table, sums, floor, index[:1], y, index, table, table, table, index - 1),
+        (fused.normal, table, sums, floor, index[1:], y, index, table, table, table, index),
         (fused.multiply, table, table[:, :0], table[:0], y[:, None], table[None], index + 1),
     ]
     for function, *arrays in calls:
