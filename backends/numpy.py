@@ -102,14 +102,19 @@ class NumPyBackend(Backend):
         # OpenBLAS is faster on a short `left` when that is the second operand.
         return (right @ left.T).T if len(left) < 32 else left @ right.T
 
-    def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
+    def inner_within(self, left: Array, right: Array, windows: Array, order: Array) -> Array:
         if self.fused and left.dtype == np.float32:
-            return _numpy_fused.inner_within(left, right, windows)
+            return _numpy_fused.inner_within(left, right, windows, order)
         changes = np.flatnonzero((windows[1:] != windows[:-1]).any(axis=1)) + 1
-        runs = itertools.pairwise([0, *changes.tolist(), len(left)])
-        return np.concatenate(
-            [self.inner(left[a:b], right[slice(*windows[a])]).ravel() for a, b in runs]
-        )
+        parts = []
+        for a, b in itertools.pairwise([0, *changes.tolist(), len(left)]):
+            own = order[slice(*windows[a])]
+            first, last = own.min(), own.max()
+            if last - first < 2 * len(own):  # A few spare products cost less than a copy.
+                parts.append(self.inner(left[a:b], right[first : last + 1])[:, own - first].ravel())
+            else:
+                parts.append(self.inner(left[a:b], right[own]).ravel())
+        return np.concatenate(parts)
 
     def matmul(self, left: Array, right: Array) -> Array:
         return left @ right

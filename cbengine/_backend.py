@@ -117,8 +117,8 @@ class Backend:
         """(B, T), (K, T) -> (B, K) inner products, at the full precision of the dtype."""
         return left @ right.mT
 
-    def inner_within(self, left: Array, right: Array, windows: Array) -> Array:
-        """Of `inner`, each row b from column windows[b, 0] up to windows[b, 1], end to end."""
+    def inner_within(self, left: Array, right: Array, windows: Array, order: Array) -> Array:
+        """Of `inner`, row b at the columns order[windows[b, 0] : windows[b, 1]], end to end."""
         raise NotImplementedError(f"The backend {self} has no ragged product.")
 
     def matmul(self, left: Array, right: Array) -> Array:

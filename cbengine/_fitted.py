@@ -97,7 +97,7 @@ class Fitted:
         strata = strata * self.classes + self.y.astype(np.int64) if by_class else strata
         weights = None if weights is None else frozen(masses(weights, len(rows), zero=True))
         count = len(self.groups or [0]) * self.classes
-        self.strata = Strata(strata, count, weights, machine.small_rows(), machine.bundle_rows)
+        self.strata = Strata(strata, count, weights, machine.small_rows())
         self.scorer = Scorer(Weigher(machine, draws.log_weights, psis), self.source, rows, self.y)
         self.recipe: dict[str, Any] = {
             "draws": draws,

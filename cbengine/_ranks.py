@@ -98,7 +98,7 @@ def _ranks(loglik: Any, new: Any, backend: Any, memory: Any, dtype: Any) -> tupl
         rows, scorer.training.block_rows, lambda part: screening.summarise(scorer, part)
     )
     # Screening reads each candidate twice, which a few hundred rows do not repay.
-    strata = Strata(zeros, 1, None, 512, machine.bundle_rows)
+    strata = Strata(zeros, 1, None, 512)
     ranker = FastRanker(scorer, strata, np.concatenate(parts), tight)
     candidates = Rows(new, "loglik_new", numbered(math.prod(shape), "loglik_new", "candidates"))
 

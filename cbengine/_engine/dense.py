@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Host
+from .bundles import Bundles
 from .products import joined
 from .rule import Bar
 from .scorer import TIE, TIGHT_TIE, Scorer
@@ -40,7 +41,13 @@ class DenseRanker:
     @functools.cached_property
     def floors(self) -> Ladder:
         """Each row's least log F. No candidate's threshold is under the same quantile of these."""
-        return Ladder(self.strata, self.summary["mean"] + self.summary["under"])
+        summary = self.summary
+        return Ladder(self.strata, summary["mean"] + summary["under"] - summary["error"])
+
+    @functools.cached_property
+    def _bundles(self) -> Bundles:
+        size = self.scorer.machine.bundle_rows(int(self.strata.size[self.strata.small].sum()))
+        return Bundles(self.strata, self.floors, size)
 
     @functools.cached_property
     def means(self) -> Ladder:
@@ -93,7 +100,11 @@ class DenseRanker:
     def _whole(self, stratum: Host, at: Host) -> list[Job]:
         small = self.strata.small[stratum[at]]
         large = [Job(part, self.strata.rows(key)) for key, part in runs(stratum, at[~small])]
-        return self.strata.bundled(stratum, at[small]) + large
+        return self._bundled(stratum, at[small]) + large
+
+    def _bundled(self, stratum: Host, at: Host) -> list[Job]:
+        """The jobs that compare the candidates `at` with all rows of their small strata."""
+        return self._bundles.jobs(stratum, at, self.strata.size[stratum[at]]) if len(at) else []
 
     def _trivial(self, bar: Bar) -> tuple[Verdict, Host]:
         """A verdict on the candidates that need no rank, and which the others are."""

@@ -1,5 +1,6 @@
 """The fast method: the dense one's answers, from only the rows that screening leaves undecided."""
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from .dense import DenseRanker, Verdict
 from .kernels import Extra
 from .rule import Bar
 from .screening import PAD, Band
-from .strata import Job, runs
+from .strata import Job, Ladder, runs
 from .tiles import MOMENTS
 from .training import Candidates
 
@@ -42,7 +43,7 @@ class FastRanker(DenseRanker):
         moments, below = np.empty(len(stratum), MOMENTS), np.zeros(len(stratum))
         bundled = self.strata.small[stratum] & (self.strata.size[stratum] > 0)
         moments[~bundled] = self.scorer.moments(candidates.take(~bundled), self.precise)
-        jobs = self.strata.bundled(stratum, np.flatnonzero(bundled))
+        jobs = self._bundled(stratum, np.flatnonzero(bundled))
         for key, at in runs(stratum, np.flatnonzero(~self.strata.small[stratum])):
             jobs += self._straddlers(key, at, moments, below)
         return self._count(candidates, jobs, below, moments)
@@ -122,7 +123,7 @@ class FastRanker(DenseRanker):
         For the (B,) `sides`, which have moments in the `verdict`, the bounds may be enough.
         """
         small = self.strata.small[bar.stratum]
-        jobs = self.strata.bundled(bar.stratum, (wanted & small).nonzero()[0], apart=tight)
+        jobs = self._trimmed(bar, (wanted & small).nonzero()[0], tight)
         below, holds = np.zeros(len(small)), np.full(len(small), np.inf)
         for stratum, at in runs(bar.stratum, (wanted & ~small).nonzero()[0]):
             need, own = bar.need[at], screening.level_of(spread[at])
@@ -138,6 +139,20 @@ class FastRanker(DenseRanker):
                     holds[part], below[part] = level, band.below
                     jobs.append(Job(part, band.rows))
         return Plan(jobs, below, holds)
+
+    @functools.cached_property
+    def _ceilings(self) -> Ladder:
+        """Each row's greatest log F. No threshold is over the same quantile of these."""
+        summary = self.summary
+        return Ladder(self.strata, summary["mean"] + summary["over"] + summary["error"])
+
+    def _trimmed(self, bar: Bar, at: Host, tight: bool) -> list[Job]:
+        """Jobs in small strata, less the rows that are over the threshold under any weights."""
+        if not len(at):
+            return []
+        stratum = bar.stratum[at]
+        counts = self.floors.count(stratum, self._ceilings.quantile(stratum, bar.need[at]) + PAD)
+        return self._bundles.jobs(bar.stratum, at, counts, apart=tight)
 
     def _near(self, bar: Bar, moments: Host) -> Host:
         level = int(screening.level_of(moments["spread"])[0])

@@ -10,9 +10,8 @@ from .._arrays import Array
 from .._backend import Backend
 
 Density = Callable[..., Array]
-Extra = Literal["least", "roots", "lift"] | None
-"""One more number from a row of weights: min w; Σ√w; or the log of a factor, of at least 1, by
-which the weights that are returned exceed w. A fused step saves a pass by guessing max f."""
+Extra = Literal["least", "roots"] | None
+"""One more number from a row of weights: min w, or Σ√w."""
 
 # Shifted logs are raised to this floor, so that no product of two weights is subnormal, and slow.
 FLOOR = {"float32": -40.0, "float64": -340.0}
@@ -71,14 +70,17 @@ def weigh(
 ) -> tuple[Array, Array]:
     """The (B, T) weights w = f / max f, and (B, 3 or 4): log max f, Σw, Σw², and any `extra`."""
     own = [rows_of(ops, term, index) for term in terms]
-    weights, peak, *sums = ops.weights(density, y, own, FLOOR[kind], kind)
+    weights, *sums = ops.weights(density, y, own, FLOOR[kind], kind)
+    return weights, with_extra(ops, extra, weights, *sums)
+
+
+def with_extra(ops: Backend, extra: Extra, weights: Array, *sums: Array) -> Array:
+    """The sums of the weights side by side, and then any `extra`."""
     if extra == "least":
-        sums.append(ops.xp.min(weights, axis=1))
+        sums += (ops.xp.min(weights, axis=1),)
     if extra == "roots":
-        sums.append(ops.xp.sum(ops.xp.sqrt(weights), axis=1))
-    if extra == "lift":
-        sums.append(ops.xp.zeros_like(peak))
-    return weights, _side_by_side(ops, peak, *sums)
+        sums += (ops.xp.sum(ops.xp.sqrt(weights), axis=1),)
+    return _side_by_side(ops, *sums)
 
 
 def measure(ops: Backend, density: Density, kind: str, extra: Extra, *tile: Array) -> Array:
@@ -120,14 +122,40 @@ def weigh_tilted(
     return reweigh(ops, kind, logs, logs + tilt)
 
 
-def log_products(ops: Backend, weights: Array, columns: Array) -> Array:
-    """(B, K) log Σ_t weights[b, t] · columns[k, t]."""
-    return ops.xp.log(ops.inner(weights, columns))
+def log_products(
+    ops: Backend, weights: Array, columns: Array, windows: Array = None, order: Array = None
+) -> Array:
+    """(B, K) log Σ_t weights[b, t] · columns[k, t].
+
+    With `windows`, those for k in the range windows[b] of `order` only, end to end.
+    """
+    if windows is None:
+        return ops.xp.log(ops.inner(weights, columns))
+    return ops.xp.log(ops.inner_within(weights, columns, windows, order))
 
 
-def log_products_within(ops: Backend, weights: Array, columns: Array, windows: Array) -> Array:
-    """`log_products` for k in the range windows[b] only, end to end."""
-    return ops.xp.log(ops.inner_within(weights, columns, windows))
+def weigh_against(
+    ops: Backend,
+    density: Density,
+    kind: str,
+    spare: Callable[[int], Array],
+    against: Sequence[Array],
+    index: Array,
+    y: Array,
+    terms: Sequence[Array],
+) -> tuple[Array, Array]:
+    """The sums of `weigh`, and the `log_products` of its weights with the arguments `against`.
+
+    `spare` gives an array of so many rows of weights to work in.
+    """
+    weights = spare(y.shape[0])
+    sums = ops.compile(weigh_into, density, kind, None)(weights, index, y, terms)
+    return sums, log_products(ops, weights, *against)
+
+
+def deviate(ops: Backend, out: Array, draws: Array, centres: Array, at: slice) -> None:
+    """Fill the part `at` of the (J, T) `out` with the (T, J) `draws` less their `centres`."""
+    out[:, at] = (draws[at, :] - centres).T
 
 
 def inverse_sums(ops: Backend, columns: Array) -> Array:

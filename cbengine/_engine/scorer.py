@@ -107,7 +107,7 @@ class Scorer:
         for start in range(0, max(len(job.rows) for job in wave), width):
             held = self.training.columns([job.rows[start : start + width] for job in wave], precise)
             units = [
-                Unit(*span, columns.values, own)
+                Unit(*span, columns.values, own, columns.at)
                 for span, columns, own in zip(spans, held, windows, strict=True)
             ]
             moments, found = self.weigher.run(batch, units, precise)

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,24 +41,16 @@ class Strata:
     Args:
         of: (n,) each training row's stratum, in 0..count−1.
         mass: (n,) each row's weight in a rank, or None for 1.
-        small: Strata of at most this many rows are not screened.
-        bundle: Given the rows of all small strata, about how many should share one product.
+        small: Strata of at most this many rows are bundled, and get no bands.
     """
 
-    def __init__(
-        self, of: Host, count: int, mass: Host | None, small: int, bundle: Callable[[int], int]
-    ) -> None:
+    def __init__(self, of: Host, count: int, mass: Host | None, small: int) -> None:
         self.of, self.mass = of, mass
         self.size = np.bincount(of, minlength=count)
         self.total = self.size.astype(float) if mass is None else np.bincount(of, mass, count)
         self.start = np.cumsum(self.size) - self.size
         self.small = self.size <= small
         self._order = np.argsort(of, kind="stable")
-        held = np.where(self.small, self.size, 0)
-        before = np.cumsum(held) - held
-        self._bundle = before // bundle(int(held.sum()))
-        first = before - before[self._bundle.searchsorted(self._bundle)]
-        self._windows = np.stack([first, first + held], axis=1)
 
     def rows(self, stratum: int) -> Host:
         return self._order[self.start[stratum] : self.start[stratum] + self.size[stratum]]
@@ -67,20 +59,6 @@ class Strata:
         """All rows, in an order in which each bundle, and each other stratum, is a run."""
         small = self.small[self.of[self._order]]
         return np.append(self._order[small], self._order[~small])
-
-    @functools.cached_property
-    def _bundles(self) -> dict[int, Host]:
-        return dict(runs(self._bundle[self.of], self._order[self.small[self.of[self._order]]]))
-
-    def bundled(self, stratum: Host, at: Host, apart: bool = False) -> list[Job]:
-        """The jobs that compare the candidates `at` with all rows of their small strata.
-
-        Keep the strata `apart` where columns are dear and few of them will be needed.
-        """
-        if apart or len(self.size) == 1 or not len(at):
-            return [Job(part, self.rows(key)) for key, part in runs(stratum, at)]
-        parts = runs(self._bundle[stratum], at[stratum[at].argsort(kind="stable")])
-        return [Job(part, self._bundles[key], self._windows[stratum[part]]) for key, part in parts]
 
     def weigh(self, chosen: Host, rows: Host) -> Host:
         """The mass of the `rows`, (K,) or (B, K), that are `chosen`, along the last axis."""
@@ -107,13 +85,17 @@ class Strata:
 
 
 class Ladder:
-    """One fixed value for each training row, sorted within strata."""
+    """One fixed value for each training row, sorted within strata.
+
+    Attributes:
+        order: (n,) the rows, by stratum and then by value.
+    """
 
     def __init__(self, strata: Strata, values: Host) -> None:
         order = values.argsort()
         if len(strata.size) > 1:
             order = order[strata.of[order].argsort(kind="stable")]
-        self._strata, self._values = strata, values[order]
+        self._strata, self._values, self.order = strata, values[order], order
         mass = np.ones(len(order)) if strata.mass is None else strata.mass[order]
         self._reached = np.concatenate([[0], np.cumsum(mass)])
 
@@ -129,10 +111,15 @@ class Ladder:
         at = self._reached.searchsorted(self._reached[start] + need, "right") - 1
         return np.asarray(self._values[np.minimum(np.maximum(at, start), start + size - 1)])
 
+    def count(self, stratum: Host, value: Host) -> Host:
+        """How many of the stratum's rows are at or below `value`."""
+        at = self._keys.searchsorted(sort_keys(stratum, value), "right")
+        return np.asarray(at - self._strata.start[stratum])
+
     def mass(self, stratum: Host, value: Host) -> Host:
-        """The mass of the stratum's rows at or below `value`."""
-        at = np.searchsorted(self._keys, sort_keys(stratum, value), side="right")
-        return np.asarray(self._reached[at] - self._reached[self._strata.start[stratum]])
+        """The mass of those rows."""
+        start = self._strata.start[stratum]
+        return np.asarray(self._reached[start + self.count(stratum, value)] - self._reached[start])
 
 
 def sort_keys(first: Host, second: Host) -> Host:

@@ -40,20 +40,21 @@ LEAST_SHARE = 2**17
 class Unit(NamedTuple):
     """A run of a batch's outcomes, and the (K, T) columns to multiply their weights with.
 
-    With (B, 2) `windows`, which need a ragged backend, each takes only that range of the columns.
+    With (B, 2) `windows`, which need a ragged backend, each takes only that range of the columns,
+    once those are put in `order`.
     """
 
     start: int
     stop: int
     columns: Array = None
     windows: Host | None = None
+    order: Host | slice = slice(None)
 
 
 class _Tile(NamedTuple):
     row: Array
     y: Array
-    columns: Array
-    windows: Array
+    against: tuple[Array, ...]  # The other arguments of `log_products`, or none.
 
 
 class Weigher:
@@ -97,26 +98,15 @@ class Weigher:
         """
         ops, kind = self.machine.on(precise), kernels.dtype(precise)
         with ops.scope():
-            weigh, extra = self._step(ops, batch, kind)
-
-            def work(tile: _Tile) -> tuple[Array, Array]:
-                row, y, columns, windows = tile
-                weights, sums = weigh(row, y, batch.terms)
-                if columns is None:
-                    return sums, None
-                if windows is None:
-                    return sums, ops.compile(kernels.log_products)(weights, columns)
-                return sums, ops.compile(kernels.log_products_within)(weights, columns, windows)
-
             tiles, spans, kept = self._cut(ops, batch, units)
-            results = ops.map(work, tiles)
+            results = self._map(ops, self._work(ops, batch, kind), tiles, units)
             sums = ops.gather([each[0] for each in results])[kept]
             products = []
-            for (start, stop, columns, windows), span in zip(units, spans, strict=True):
+            for (start, stop, columns, windows, _), span in zip(units, spans, strict=True):
                 if columns is not None:
                     found = ops.gather([each[1] for each in results[span]])
                     products.append(found[: stop - start] if windows is None else found)
-        return self._moments(batch, sums, kind, extra), products
+        return self._moments(batch, sums, kind), products
 
     def columns(self, batch: Batch, stops: list[int], precise: bool) -> tuple[list[Array], Host]:
         """f / max f on the device, padded, for each run up to one of `stops`; and the MOMENTS."""
@@ -128,7 +118,7 @@ class Weigher:
         with ops.scope():
             weigh = ops.compile(kernels.weigh, batch.density, kind, None)
             tiles, spans, kept = self._cut(ops, batch, units)
-            results = ops.map(lambda tile: weigh(tile.row, tile.y, batch.terms), tiles)
+            results = self._map(ops, lambda tile: weigh(*tile[:2], batch.terms), tiles, units)
             sums = ops.gather([each[1] for each in results])[kept]
             values = [join(ops, [each[0] for each in results[span]]) for span in spans]
         return values, self._moments(batch, sums, kind)
@@ -147,20 +137,31 @@ class Weigher:
             sums = ops.gather(ops.map(work, range(len(tiles))))
         return self._moments(batch, sums, kind, "least")
 
-    def _step(
+    def _work(
         self, ops: Backend, batch: Batch, kind: str
-    ) -> tuple[Callable[..., Array], kernels.Extra]:
-        """The step from a tile to its weights and their sums, and what the fourth of those is."""
+    ) -> Callable[[_Tile], tuple[Array, Array]]:
+        """The step from a tile to its sums, and its log products if it has columns."""
+        if self.plain and batch.reach is not None and in_place(ops):
+            both = ops.compile(kernels.weigh_against, batch.density, kind)
+            spare = _reused(self.machine.draws)
+            return lambda tile: both(spare, tile.against, tile.row, tile.y, batch.terms)
+        weigh = self._step(ops, batch, kind)
+
+        def work(tile: _Tile) -> tuple[Array, Array]:
+            weights, sums = weigh(tile.row, tile.y, batch.terms)
+            if not tile.against:
+                return sums, None
+            return sums, ops.compile(kernels.log_products)(weights, *tile.against)
+
+        return work
+
+    def _step(self, ops: Backend, batch: Batch, kind: str) -> Callable[..., Array]:
         if self._psis:
-            return functools.partial(self._smoothed, ops, batch.density, kind), None
-        if self._tilt is not None:
-            tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
-            tilted = ops.compile(kernels.weigh_tilted, batch.density, kind)
-            return functools.partial(tilted, tilt), None
-        if batch.reach is not None and in_place(ops):
-            weigh = ops.compile(kernels.weigh_into, batch.density, kind, "lift")
-            return _reusing(weigh, self.machine.draws), "lift"
-        return ops.compile(kernels.weigh, batch.density, kind, None), None
+            return functools.partial(self._smoothed, ops, batch.density, kind)
+        if self._tilt is None:
+            return ops.compile(kernels.weigh, batch.density, kind, None)
+        tilt = ops.asarray(self._tilt[None], str(batch.y.dtype))
+        return functools.partial(ops.compile(kernels.weigh_tilted, batch.density, kind), tilt)
 
     def _smoothed(self, ops: Backend, density: kernels.Density, kind: str, *tile: Array) -> Array:
         logs = ops.compile(kernels.log_density, density)(*tile)
@@ -168,13 +169,31 @@ class Weigher:
         tilted = ops.asarray(self.log_weights(host.astype(np.float64)), str(host.dtype))
         return ops.compile(kernels.reweigh, kind)(logs, tilted)
 
+    def _effort(self, unit: Unit) -> int:
+        """The unit's work, in values weighed."""
+        width = 0 if unit.columns is None or unit.windows is not None else unit.columns.shape[0]
+        return (unit.stop - unit.start) * self.machine.draws * (1 + width // 32)
+
+    def _map(
+        self,
+        ops: Backend,
+        work: Callable[[_Tile], Array],
+        tiles: list[_Tile],
+        units: Sequence[Unit],
+    ) -> list[Array]:
+        """`work` on the tiles. Threads would only contend over a few small units."""
+        if len(units) > 1 and sum(map(self._effort, units)) < 2 * LEAST_SHARE:
+            return [work(tile) for tile in tiles]
+        return ops.map(work, tiles)
+
     def _cut(
         self, ops: Backend, batch: Batch, units: Sequence[Unit]
     ) -> tuple[list[_Tile], list[slice], Host | slice]:
         """The tiles, which of them each unit has, and where the batch's outcomes are among them."""
         tiles: list[_Tile] = []
         spans, kept, filled, padded = [], [], 0, pads(ops)
-        for start, stop, columns, windows in units:
+        for unit in units:
+            start, stop, columns, windows, order = unit
             count = stop - start
             whole = columns is not None and windows is None
             size = self.machine.tile_rows(columns.shape[0] if whole else 0)
@@ -187,13 +206,15 @@ class Weigher:
                 filled += len(at)
             else:
                 # Outcomes differ in cost between units, so each unit is shared out evenly.
-                effort = count * self.machine.draws * (1 + (columns.shape[0] if whole else 0) // 32)
-                workers = max(1, min(ops.workers, effort // LEAST_SHARE))
+                workers = max(1, min(ops.workers, self._effort(unit) // LEAST_SHARE))
                 size = -(-count // (-(-count // (size * workers)) * workers))
             rows, ys = ops.scatter(row, size), ops.scatter(y, size)
-            ranges = [None] * len(ys) if windows is None else ops.scatter(windows, size)
             spans.append(slice(len(tiles), len(tiles) + len(ys)))
-            tiles += map(_Tile, rows, ys, [columns] * len(ys), ranges)
+            against: list[tuple[Array, ...]] = [() if columns is None else (columns,)] * len(ys)
+            if windows is not None:
+                sent = ops.asarray(np.arange(columns.shape[0])[order])
+                against = [(columns, each, sent) for each in ops.scatter(windows, size)]
+            tiles += map(_Tile, rows, ys, against)
         return tiles, spans, np.concatenate(kept) if padded else slice(None)
 
     def _moments(self, batch: Batch, sums: Host, kind: str, extra: kernels.Extra = None) -> Host:
@@ -222,8 +243,7 @@ class Weigher:
                 depth = depth + batch.reach * np.sqrt(depth + depth)
             error = np.where(peak > -np.inf, _ROUNDING * depth, 0.0)
         moments["mean"] = mean + batch.offset
-        moments["score"] = score + batch.offset
-        moments["total"] = total + sums[3] if extra == "lift" else total
+        moments["score"], moments["total"] = score + batch.offset, total
         moments["spread"] = np.sqrt(np.expm1(np.fmax(variation, 0.0) + (_VARIANCE_PAD + 4 * error)))
         moments["ess"] = sums[1] * sums[1] / sums[2]
         moments["top"], moments["error"] = top + batch.offset, error
@@ -236,19 +256,18 @@ class Weigher:
         return moments
 
 
-def _reusing(weigh_into: Callable[..., Array], draws: int) -> Callable[..., Array]:
-    """`kernels.weigh`, with one float32 buffer for all of a thread's tiles. Where malloc gives
-    freed memory back at once, as in Dask's workers, a new one takes longer than the work."""
+def _reused(draws: int) -> Callable[[int], Host]:
+    """Rows of one float32 buffer for all of a thread's tiles. Where malloc gives freed memory back
+    at once, as in Dask's workers, a new one takes longer than the work."""
     buffers: dict[int, Host] = {}
 
-    def weigh(index: Host, *rest: Array) -> tuple[Host, Array]:
+    def spare(rows: int) -> Host:
         thread = threading.get_ident()
-        if len(buffers.get(thread, ())) < len(index):
-            buffers[thread] = np.empty((len(index), draws), np.float32)
-        out = buffers[thread][: len(index)]
-        return out, weigh_into(out, index, *rest)
+        if len(buffers.get(thread, ())) < rows:
+            buffers[thread] = np.empty((rows, draws), np.float32)
+        return buffers[thread][:rows]
 
-    return weigh
+    return spare
 
 
 def join(ops: Backend, tiles: Sequence[Array]) -> Array:

@@ -46,7 +46,7 @@ class Training:
 
     def block_rows(self) -> int:
         """How many to take as candidates at once."""
-        return self._machine.block_rows(self._source.cost)
+        return self._machine.block_rows(0 if self._source.factored else self._source.cost)
 
     def batch_rows(self) -> int:
         """How many to evaluate in full at once."""
@@ -111,11 +111,13 @@ class Training:
     def _excerpt(self, key: Hashable, table: tuple[Columns, Host], rows: Host) -> Columns:
         whole, position = table
         at = position[rows]
-        run = not np.count_nonzero(at[1:] - at[:-1] != 1)
-        own = slice(at[0], at[-1] + 1) if run else at
-        columns = Columns(whole.values[own], slice(None), whole.shift[own], whole.error[own])
-        if not run:  # A run is a view, which would keep the whole alive.
-            self._machine.cache.keep(key, columns, columns.values.nbytes + 32 * len(at))
+        shift, error, first = whole.shift[at], whole.error[at], at.min()
+        if at.max() - first < len(at):
+            # A view, which is not cached since it would keep the whole alive.
+            own = at - first if np.count_nonzero(at[1:] < at[:-1]) else slice(None)
+            return Columns(whole.values[first : first + len(at)], own, shift, error)
+        columns = Columns(whole.values[at], slice(None), shift, error)
+        self._machine.cache.keep(key, columns, columns.values.nbytes + 32 * len(at))
         return columns
 
     def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[tuple[Array, Host]]:

@@ -110,6 +110,7 @@ class Source(ABC):
 
     Attributes:
         cost: The bytes that a block needs for each (row, draw), temporaries included.
+        factored: Whether a block that is used `once` needs none of those.
         resolution: The number of points in a scan that has no `Extent` to go by.
         rowwise: Whether a row's likelihood is sure not to depend on the rows that come with it.
         tabulated: Whether a batch holds T log-likelihoods for each outcome, and not parameters.
@@ -117,6 +118,7 @@ class Source(ABC):
 
     support: Support
     cost: int
+    factored = False
     rowwise = False
     tabulated = False
     resolution = 64

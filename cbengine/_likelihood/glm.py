@@ -2,12 +2,12 @@
 
 import numbers
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from .. import _labels
-from .._arrays import Array, Host, as_finite, position
+from .._arrays import Array, Host, as_finite, as_floats, position
 from .._engine.machine import Machine
 from .._errors import InputError, listing
 from .._rows import Rows
@@ -17,6 +17,8 @@ from .base import Block, Likelihood, Source
 from .families import named
 from .linear import Design, LinearPredictor
 from .parameters import check_values, support_of, with_classes
+
+_Part = TypeVar("_Part")
 
 
 def glm(
@@ -140,23 +142,34 @@ class GLMSource(Source):
         classes = parts[0].shape[1] if self._name == "categorical" else 1
         shared = self._select(parts, False)
         varying = [column.T for part in self._select(parts, True) for column in part]
+        names = [given[key] for key in self._uses]
+        for name in self._select(names, False):
+            self._refuse_failed(name)
         self._linear = [
             LinearPredictor(machine, _stacked(shared, k, machine.draws), varying)
             for k in range(classes)
         ]
+        # Draws that vary by group are many, and have been read once already.
+        if varying and not self._linear[0].is_finite():
+            for name in self._select(names, True):
+                self._refuse_failed(name)
         self._others = {name: self._parameter(name, given[name]) for name in others}
         self._shared_scales = all(len(values) == 1 for values in self._others.values())
         if not self._shared_scales:
             self.cost = 64
+        self.factored = self._linked == "loc" and self._shared_scales
         self._scales: blocks.Scales | None = None
 
-    def _select(self, parts: list[Host], varies: bool) -> list[Host]:
+    def _select(self, parts: list[_Part], varies: bool) -> list[_Part]:
         return [part for part, each in zip(parts, self._varies, strict=True) if each == varies]
 
     def _read(self, key: str, name: str) -> Host:
         if name not in self._draws:
             raise missing_draw(name, self._draws, f"glm's {key}")
-        return as_finite(self._draws[name], f"draws[{name!r}]", "Drop the draws that failed.")
+        return as_floats(self._draws[name], f"draws[{name!r}]")
+
+    def _refuse_failed(self, name: str) -> None:
+        as_finite(self._draws[name], f"draws[{name!r}]", "Drop the draws that failed.")
 
     def _coefficients(self, key: str, name: str, width: int) -> Host:
         values = self._read(key, name)
@@ -183,6 +196,8 @@ class GLMSource(Source):
         """(1, 1), (1, T), or (J, T) if it varies by group."""
         name = f"draws[{given!r}]" if isinstance(given, str) else key
         values = self._read(key, given) if isinstance(given, str) else np.array(given)
+        if isinstance(given, str):
+            self._refuse_failed(given)
         if values.shape[1:] not in ((), (1,), (self._groups,)):
             raise InputError(
                 f"{name} has shape {values.shape}, but glm's {key} should be (T,). "

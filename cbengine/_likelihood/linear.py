@@ -34,9 +34,11 @@ class _Varying:
         self._shape = len(draws), draws[0].shape[1] if draws else 1, machine.draws
         thinned = [each[:: max(1, len(each) // 64)].mean(axis=0) for each in draws]
         self.centres = np.reshape(thinned, self._shape[:2])
-        self._tables: dict[str, Host] = {}
         self._excerpts: dict[int, Host] = {}
-        self.sizes = _size(self.deviations(kernels.dtype(machine.precise))).astype(float)
+        dtype = kernels.dtype(machine.precise)
+        table, squares = self._deviated(dtype)
+        self._tables = {dtype: table}
+        self.sizes = np.sqrt(squares / machine.draws, dtype=float)
         # Squares of these sizes are beyond float32.
         for j, group in np.argwhere(~((self.sizes > 1e-15) & (self.sizes < 1e15))):
             self.sizes[j, group] = _size(draws[j][:, group] - self.centres[j, group])
@@ -44,24 +46,32 @@ class _Varying:
     def deviations(self, dtype: str) -> Host:
         """(q, J, T)."""
         if dtype not in self._tables:
-            table, step = np.empty(self._shape, dtype), max(2**16 // self._shape[1], 64)
-
-            def fill(start: int) -> None:
-                at = slice(start, start + step)
-                for own, draws, centres in zip(table, self._draws, self.centres, strict=True):
-                    own[:, at] = (draws[at] - centres).T
-
-            self._machine.host.map(fill, range(0, self._shape[2] if self._draws else 0, step))
-            self._tables[dtype] = table
+            self._tables[dtype] = self._deviated(dtype)[0]
         return self._tables[dtype]
+
+    def _deviated(self, dtype: str) -> tuple[Host, Host]:
+        """The `deviations`, and the (q, J) sums of their squares."""
+        host, table = self._machine.host, np.empty(self._shape, dtype)
+        if not self._draws:
+            return table, np.empty(self._shape[:2])
+        deviate, step = host.compile(kernels.deviate), max(2**17 // self._shape[1] // 64, 1) * 64
+
+        def fill(start: int) -> Host:
+            at = slice(start, start + step)
+            for own in zip(table, self._draws, self.centres, strict=True):
+                deviate(*own, at)
+            return np.asarray(np.vecdot(table[..., at], table[..., at]))
+
+        return table, np.sum(host.map(fill, range(0, self._shape[2], step)), axis=0)
 
     def excerpt(self, groups: Host) -> Host | None:
         """The float64 `deviations` of these groups, if that is cheaper than those of all."""
         if "float64" in self._tables or 4 * len(groups) > self._shape[1]:
             return None
-        for group in set(groups.tolist()) - set(self._excerpts):
-            own = np.array([each[:, group] for each in self._draws])
-            self._excerpts[group] = own - self.centres[:, group, None]
+        if missing := sorted(set(groups.tolist()) - set(self._excerpts)):
+            own = np.array([each.take(missing, axis=1).T for each in self._draws])
+            own -= self.centres[:, missing, None]
+            self._excerpts.update(zip(missing, own.swapaxes(0, 1), strict=True))
         return np.stack([self._excerpts[group] for group in groups.tolist()], axis=1)
 
 
@@ -91,6 +101,10 @@ class LinearPredictor:
                 size[:, None] * rotation * lengths,
             )
         self._sent: dict[tuple[bool, bool], list[Array]] = {}
+
+    def is_finite(self) -> bool:
+        """If true, so is every draw of the varying coefficients."""
+        return bool(np.isfinite(self._varying.sizes).all())
 
     def _centre(self, design: Design) -> Host:
         # Not a matmul, whose rounding depends on a row's position: equal rows must tie.

@@ -54,8 +54,10 @@ def products(ops: Backend) -> None:
                 require_close(ops.to_numpy(found), left @ right.T, _ROUNDING[dtype], what)
             if ops.ragged:
                 windows = np.resize([[0, 1], [1, len(right)], [1, len(right)]], (len(left), 2))
-                found = ops.to_numpy(ops.inner_within(a, b, ops.asarray(windows)))
-                rows = [row[i:j] for row, (i, j) in zip(left @ right.T, windows, strict=True)]
+                order = np.random.default_rng(1).permutation(len(right))
+                found = ops.to_numpy(ops.inner_within(a, b, *map(ops.asarray, (windows, order))))
+                table = left @ right[order].T
+                rows = [row[i:j] for row, (i, j) in zip(table, windows, strict=True)]
                 what = f"inner_within in {dtype}"
                 require_close(found, np.concatenate(rows), _ROUNDING[dtype], what)
 

@@ -61,9 +61,8 @@ def test_an_error_in_any_thread_reaches_the_caller():
 
 def test_blas_is_serial_in_a_call_and_restored_after_it(blas_threads):
     class Watched(NumPyBackend):
-        def inner(self, left, right):
-            seen.update(blas_threads())
-            return super().inner(left, right)
+        def map(self, work, tiles):
+            return super().map(lambda tile: seen.update(blas_threads()) or work(tile), tiles)
 
     seen, errors = set(), np.geterr()
     cases.assert_right(Watched())

@@ -1,0 +1,173 @@
+/* From log-likelihoods to weights. Each loop works on a row of `draws` values. */
+#include "_fused_vectors.h"
+
+/* In place, exp(x) for |x| < 87 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on
+ * |r| < 1/2. The vectors take each step together, so that none waits for its own last result. */
+INLINE void exponentials(Floats *x, int count) {
+    static const float terms[] = {0.00967151281f, 0.0555073374f, 0.240222421f, 0.693146978f, 1.0f};
+    Floats rounded[TALL], series[TALL];
+    /* Adding 1.5 * 2^23 + 127 rounds to an integer, and leaves 2^n's exponent in the low bits. */
+    EACH(j, count) rounded[j] = x[j] * 1.44269504f + 12583039.0f;
+    EACH(j, count) x[j] = x[j] * 1.44269504f - (rounded[j] - 12583039.0f);
+    EACH(j, count) series[j] = all(0.00132647272f);
+    EACH(k, 5) EACH(j, count) {
+        series[j] = series[j] * x[j] + terms[k];
+        HERE(series[j]);
+    }
+    EACH(j, count) x[j] = series[j] * (Floats)((Bits)rounded[j] << 23);
+}
+
+INLINE float exponential(float x, float floor) {
+    Floats raised = at_least(all(x), all(floor));
+    exponentials(&raised, 1);
+    return raised[0];
+}
+
+/* A row of logs: the `values` themselves, or if `normal`, (values - y)^2 factor + constant. */
+typedef struct {
+    int normal;
+    const float *values, *factor, *constant;
+    float y;
+} Logs;
+
+INLINE Floats logs_from(Logs logs, Size t) {
+    if (!logs.normal) return load(logs.values + t);
+    Floats z = load(logs.values + t) - logs.y;
+    return z * z * load(logs.factor + t) + load(logs.constant + t);
+}
+
+INLINE float log_at(Logs logs, Size t) {
+    float z = logs.values[t] - logs.y;
+    return logs.normal ? z * z * logs.factor[t] + logs.constant[t] : logs.values[t];
+}
+
+/* The most of the logs apart from NaN: of all if `step` is 1, else of one run in so many. */
+INLINE float highest(Logs logs, Size draws, Size step) {
+    Floats high[2] = {all(-INFINITY), all(-INFINITY)};
+    Size whole = draws - draws % (2 * LANES);
+    for (Size t = 0; t < whole; t += step * 2 * LANES)
+        EACH(j, 2) high[j] = at_least(high[j], logs_from(logs, t + j * LANES));
+    for (Size t = whole; t < draws; t++) high[0] = at_least(high[0], all(log_at(logs, t)));
+    return greatest(at_least(high[0], high[1]));
+}
+
+/* What `exponentiate` does besides its sums. */
+enum { KEEP = 1, HIGH = 2, LOW = 4, ROOTS = 8, FETCH = 16 };
+enum { AHEAD = 2 };
+
+/* Where the weights go, and rows that will be needed next, to be fetched from memory meanwhile. */
+typedef struct {
+    float *weights;
+    const float *ahead[AHEAD];
+} Out;
+
+typedef struct {
+    double total, squares, roots;
+    float high, low;
+} Sums;
+
+/* The sums of w = exp(max(logs - shift, floor)), of w^2, and of its ROOTS. `does` is a constant:
+ * KEEP w, which may take the logs' own place; find the logs' HIGH and LOW ends; FETCH ahead. */
+INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int does, Out out) {
+    Sums sums = {0};
+    Floats high = all(-INFINITY), low = all(INFINITY);
+    Size t = 0, whole = draws - draws % (TALL * LANES);
+    shift = shift > -INFINITY ? shift : 0;
+    while (t < whole) {
+        Floats first = all(0), second = all(0), third = all(0);
+        for (Size end = lesser(t + STRETCH, whole); t < end; t += TALL * LANES) {
+            Floats w[TALL];
+            EACH(j, TALL) w[j] = logs_from(logs, t + j * LANES);
+            if (does & FETCH)
+                EACH(k, AHEAD) EACH(j, 2) __builtin_prefetch(out.ahead[k] + t + j * 2 * LANES, 0, 2);
+            if (does & HIGH) EACH(j, TALL) high = at_least(high, w[j]);
+            if (does & LOW) EACH(j, TALL) low = at_most(low, w[j]);
+            EACH(j, TALL) w[j] = at_least(w[j] - shift, all(floor));
+            if (does & ROOTS) EACH(j, TALL) w[j] *= 0.5f;
+            exponentials(w, TALL);
+            if (does & ROOTS) EACH(j, TALL) third += w[j], w[j] *= w[j];
+            if (does & KEEP) EACH(j, TALL) store(out.weights + t + j * LANES, w[j]);
+            first += (w[0] + w[1]) + (w[2] + w[3]);
+            EACH(j, TALL) second += w[j] * w[j];
+        }
+        sums.total += summed(first), sums.squares += summed(second), sums.roots += summed(third);
+    }
+    for (; t < draws; t++) {
+        float x = log_at(logs, t), w = exponential(x - shift, floor);
+        high = at_least(high, all(x)), low = at_most(low, all(x));
+        sums.total += w, sums.squares += w * w, sums.roots += does & ROOTS ? sqrtf(w) : 0;
+        if (does & KEEP) out.weights[t] = w;
+    }
+    sums.high = greatest(high), sums.low = -greatest(-low);
+    return sums;
+}
+
+/* sums = peak, sum w, sum w^2, and min w if LOW or sum sqrt(w) if ROOTS, for
+ * w = exp(max(logs - peak, floor)).
+ *
+ * With HIGH, the peak is guessed from a sample and the sums are put right afterwards, which saves a
+ * pass. Weights that are kept must then be multiplied by the result. A guess that is too far off
+ * would cost digits, and is redone. */
+INLINE float weigh(Logs logs, Size draws, float floor, int does, Out out, float *sums) {
+    enum { SAMPLED = 31, MOST_OFF = 5 };
+    float shift = highest(logs, draws, does & HIGH ? SAMPLED : 1), peak;
+    Sums found;
+    for (;; shift = peak) {
+        found = exponentiate(logs, draws, shift, floor, does, out);
+        peak = does & HIGH ? found.high : shift;
+        if (!(peak - shift > MOST_OFF)) break;
+    }
+    double scale = peak > shift ? exp((double)shift - peak) : 1;
+    sums[0] = isnan(found.total) ? NAN : peak;
+    sums[1] = found.total * scale, sums[2] = found.squares * scale * scale;
+    if (does & LOW) sums[3] = exponential(found.low - (peak > -INFINITY ? peak : 0), floor);
+    if (does & ROOTS) sums[3] = found.roots * sqrt(scale);
+    return scale;
+}
+
+/* exp(x) for -700 < x <= 0, with a Taylor series that is within 1e-14 on |r| < ln(2)/2. */
+INLINE double exponential_wide(double x) {
+    double rounded = x * 1.4426950408889634 + 6755399441056767.0, n = rounded - 6755399441056767.0;
+    double r = x - n * 0.693147180369123816490 - n * 1.90821492927058770002e-10, square = r * r;
+    double even = 1.0 / 3628800, odd = 1.0 / 39916800, power;
+    even = even * square + 1.0 / 40320, odd = odd * square + 1.0 / 362880;
+    even = even * square + 1.0 / 720, odd = odd * square + 1.0 / 5040;
+    even = even * square + 1.0 / 24, odd = odd * square + 1.0 / 120;
+    even = even * square + 1.0 / 2, odd = odd * square + 1.0 / 6;
+    uint64_t bits;
+    memcpy(&bits, &rounded, 8), bits <<= 52, memcpy(&power, &bits, 8);
+    return ((even + odd * r) * square + r + 1) * power;
+}
+
+/* `exponentiate` for float64 logs: in place, or shifted and then rounded into `single`. */
+VECTORISED static void exponentiate_wide(double *row, float *single, Size draws, double floor,
+                                         double *sums) {
+    enum { RUN = 16 }; /* Values that the compiler takes side by side. */
+    double most[RUN], total[RUN] = {0}, squares[RUN] = {0}, peak = -INFINITY;
+    Size whole = draws - draws % RUN;
+    for (int j = 0; j < RUN; j++) most[j] = whole + j < draws ? row[whole + j] : -INFINITY;
+    for (Size t = 0; t < whole; t += RUN)
+        ROLLED for (int j = 0; j < RUN; j++) most[j] = row[t + j] > most[j] ? row[t + j] : most[j];
+    for (int j = 0; j < RUN; j++) peak = most[j] > peak ? most[j] : peak;
+    double shift = peak > -INFINITY ? peak : 0;
+    if (single) {
+        for (Size t = 0; t < draws; t++) single[t] = row[t] - shift;
+        Sums found = exponentiate((Logs){.values = single}, draws, 0, floor, KEEP, (Out){single});
+        total[0] = found.total, squares[0] = found.squares;
+    } else {
+        for (Size t = 0; t < draws; t++) row[t] = row[t] - shift < floor ? floor : row[t] - shift;
+        for (Size t = 0; t < draws; t++) row[t] = exponential_wide(row[t]);
+        for (Size t = 0; t < draws; t += RUN)
+            for (int j = 0; j < lesser(RUN, draws - t); j++)
+                total[j] += row[t + j], squares[j] += row[t + j] * row[t + j];
+    }
+    sums[1] = sums[2] = 0;
+    for (int j = 0; j < RUN; j++) sums[1] += total[j], sums[2] += squares[j];
+    sums[0] = isnan(sums[1]) ? NAN : peak;
+}
+
+/* In place, from a normal's location to its logs. */
+VECTORISED static void normal_wide(double *restrict row, Size draws, double y, const double *factor,
+                                   const double *constant) {
+    for (Size t = 0; t < draws; t++) row[t] = (row[t] - y) * (row[t] - y) * factor[t] + constant[t];
+}
