@@ -1,26 +1,27 @@
 /* From log-likelihoods to weights. Each loop works on a row of `draws` values. */
 #include "_fused_vectors.h"
 
-/* In place, exp(x) for |x| < 87 as 2^n 2^r, with a minimax polynomial that is within 1e-7 on
- * |r| < 1/2. The vectors take each step together, so that none waits for its own last result. */
-INLINE void exponentials(Floats *x, int count) {
-    static const float terms[] = {0.00967151281f, 0.0555073374f, 0.240222421f, 0.693146978f, 1.0f};
-    Floats rounded[TALL], series[TALL];
+/* exp(x) for |x| < 87 is taken in two steps, as 2^n 2^r. */
+typedef struct {
+    Floats rounded, r;
+} Reduced;
+
+INLINE Reduced reduced(Floats x) {
     /* Adding 1.5 * 2^23 + 127 rounds to an integer, and leaves 2^n's exponent in the low bits. */
-    EACH(j, count) rounded[j] = x[j] * 1.44269504f + 12583039.0f;
-    EACH(j, count) x[j] = x[j] * 1.44269504f - (rounded[j] - 12583039.0f);
-    EACH(j, count) series[j] = all(0.00132647272f);
-    EACH(k, 5) EACH(j, count) {
-        series[j] = series[j] * x[j] + terms[k];
-        HERE(series[j]);
-    }
-    EACH(j, count) x[j] = series[j] * (Floats)((Bits)rounded[j] << 23);
+    Floats rounded = x * 1.44269504f + 12583039.0f;
+    return (Reduced){rounded, x * 1.44269504f - (rounded - 12583039.0f)};
+}
+
+/* The polynomial is a minimax one, within 1e-7 on |r| < 1/2. */
+INLINE Floats raised(Reduced x) {
+    static const float terms[] = {0.00967151281f, 0.0555073374f, 0.240222421f, 0.693146978f, 1.0f};
+    Floats series = all(0.00132647272f);
+    EACH(k, 5) series = series * x.r + terms[k];
+    return series * (Floats)((Bits)x.rounded << 23);
 }
 
 INLINE float exponential(float x, float floor) {
-    Floats raised = at_least(all(x), all(floor));
-    exponentials(&raised, 1);
-    return raised[0];
+    return raised(reduced(at_least(all(x), all(floor))))[0];
 }
 
 /* A row of logs: the `values` themselves, or if `normal`, (values - y)^2 factor + constant. */
@@ -66,29 +67,42 @@ typedef struct {
     float high, low;
 } Sums;
 
+/* max(logs - shift, floor) from t on. The logs' HIGH and LOW ends are kept up to date. */
+INLINE Floats shifted(Logs logs, Size t, float shift, float floor, int does, Floats *high, Floats *low) {
+    Floats x = logs_from(logs, t);
+    if (does & HIGH) *high = at_least(*high, x);
+    if (does & LOW) *low = at_most(*low, x);
+    x = at_least(x - shift, all(floor));
+    return does & ROOTS ? x * 0.5f : x;
+}
+
 /* The sums of w = exp(max(logs - shift, floor)), of w^2, and of its ROOTS. `does` is a constant:
- * KEEP w, which may take the logs' own place; find the logs' HIGH and LOW ends; FETCH ahead. */
+ * KEEP w, which may take the logs' own place; find the logs' HIGH and LOW ends; FETCH ahead.
+ *
+ * Each turn takes three runs of draws one step further, so that no step waits for the one before. */
 INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int does, Out out) {
+    enum { SIDE = 2, RUN = SIDE * LANES };
     Sums sums = {0};
-    Floats high = all(-INFINITY), low = all(INFINITY);
-    Size t = 0, whole = draws - draws % (TALL * LANES);
+    Floats high = all(-INFINITY), low = all(INFINITY), after[SIDE];
+    Reduced next[SIDE];
+    Size t = 0, whole = draws < 2 * RUN ? 0 : draws - draws % RUN;
     shift = shift > -INFINITY ? shift : 0;
+    if (whole) EACH(j, SIDE) {
+        next[j] = reduced(shifted(logs, j * LANES, shift, floor, does, &high, &low));
+        after[j] = shifted(logs, RUN + j * LANES, shift, floor, does, &high, &low);
+    }
     while (t < whole) {
         Floats first = all(0), second = all(0), third = all(0);
-        for (Size end = lesser(t + STRETCH, whole); t < end; t += TALL * LANES) {
-            Floats w[TALL];
-            EACH(j, TALL) w[j] = logs_from(logs, t + j * LANES);
-            if (does & FETCH)
-                EACH(k, AHEAD) EACH(j, 2) __builtin_prefetch(out.ahead[k] + t + j * 2 * LANES, 0, 2);
-            if (does & HIGH) EACH(j, TALL) high = at_least(high, w[j]);
-            if (does & LOW) EACH(j, TALL) low = at_most(low, w[j]);
-            EACH(j, TALL) w[j] = at_least(w[j] - shift, all(floor));
-            if (does & ROOTS) EACH(j, TALL) w[j] *= 0.5f;
-            exponentials(w, TALL);
-            if (does & ROOTS) EACH(j, TALL) third += w[j], w[j] *= w[j];
-            if (does & KEEP) EACH(j, TALL) store(out.weights + t + j * LANES, w[j]);
-            first += (w[0] + w[1]) + (w[2] + w[3]);
-            EACH(j, TALL) second += w[j] * w[j];
+        for (Size end = lesser(t + STRETCH, whole); t < end; t += RUN) {
+            Size at = lesser(t + 2 * RUN, whole - RUN);
+            Floats w[SIDE];
+            EACH(j, SIDE) w[j] = raised(next[j]), next[j] = reduced(after[j]);
+            EACH(j, SIDE) after[j] = shifted(logs, at + j * LANES, shift, floor, does, &high, &low);
+            if (does & FETCH) EACH(k, AHEAD) __builtin_prefetch(out.ahead[k] + t, 0, 2);
+            if (does & ROOTS) EACH(j, SIDE) third += w[j], w[j] *= w[j];
+            if (does & KEEP) EACH(j, SIDE) store(out.weights + t + j * LANES, w[j]);
+            first += w[0] + w[1];
+            EACH(j, SIDE) second += w[j] * w[j];
         }
         sums.total += summed(first), sums.squares += summed(second), sums.roots += summed(third);
     }

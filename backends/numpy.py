@@ -60,7 +60,12 @@ class NumPyBackend(Backend):
 
     def scatter(self, array: Host, size: int) -> Sequence[Array]:
         whole = np.ascontiguousarray(array)
+        if 0 < len(whole) <= size:
+            return [whole]
         return [whole[start : start + size] for start in range(0, len(whole), size)]
+
+    def gather(self, tiles: Sequence[Array]) -> Host:
+        return np.asarray(tiles[0]) if len(tiles) == 1 else np.concatenate(tiles)
 
     def scope(self) -> contextlib.AbstractContextManager[Any]:
         return _Scope()

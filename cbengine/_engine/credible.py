@@ -112,7 +112,7 @@ def central(scorer: Scorer, block: Block, start: Scan, alpha: Host) -> Found:
         if support.kind == "count":
             halved[at[at > ends[0]] - 1] = True
         tails = np.exp(cells.logs[ends]) * np.maximum(np.ptp(points["u"][ends], axis=0), 1e-300)
-        wanted = (tails > allowed) | survey.rising(points, ends) | survey.lost(points)
+        wanted = (tails > allowed) | survey.rising(points, ends) | survey.lost(points, ends)
         proposals = [
             survey.unresolved(start, points, cells.logs, np.ones(len(row)), np.ones(len(row))),
             start.split(points, np.flatnonzero(halved & scan.cells(points))),

@@ -11,7 +11,7 @@ from . import screening
 from .dense import DenseRanker, Verdict
 from .kernels import Extra
 from .rule import Bar
-from .screening import PAD, Band
+from .screening import PAD, Band, Bands
 from .strata import Job, Ladder, runs
 from .tiles import MOMENTS
 from .training import Candidates
@@ -124,18 +124,18 @@ class FastRanker(DenseRanker):
         """
         small = self.strata.small[bar.stratum]
         jobs = self._trimmed(bar, (wanted & small).nonzero()[0], tight)
-        below, holds = np.zeros(len(small)), np.full(len(small), np.inf)
+        below = np.zeros(len(small))
+        holds = below + np.inf
         for stratum, at in runs(bar.stratum, (wanted & ~small).nonzero()[0]):
             need, own = bar.need[at], screening.level_of(spread[at])
-            needs, levels = (float(need.min()), float(need.max())), sorted({*own.tolist()})
-            bands = self._bands(stratum, levels, needs)
+            bands = self._bands(stratum, need[need.argmin()], need[need.argmax()])
             if sides is not None and verdict is not None:
-                bounds = np.array([band[:2] for band in bands])[np.searchsorted(levels, own)]
-                left = ~self._screen(at, bounds, sides[at], bar, verdict)
+                left = ~self._screen(at, *bands.bounds(own), sides[at], bar, verdict)
                 at, own = at[left], own[left]
             if len(at):
+                levels = sorted(set(own.tolist()))
                 parts = [at[own == level] for level in levels]
-                for level, band, part in _merged(list(zip(levels, bands, parts, strict=True))):
+                for level, band, part in _merged(levels, bands.at(levels), parts):
                     holds[part], below[part] = level, band.below
                     jobs.append(Job(part, band.rows))
         return Plan(jobs, below, holds)
@@ -150,29 +150,22 @@ class FastRanker(DenseRanker):
         """Jobs in small strata, less the rows that are over the threshold under any weights."""
         if not len(at):
             return []
-        stratum = bar.stratum[at]
-        counts = self.floors.count(stratum, self._ceilings.quantile(stratum, bar.need[at]) + PAD)
+        stratum, need = bar.stratum[at], bar.need[at]
+        if self.strata.mass is not None:
+            need = need + 1e-9 * self.strata.total.sum()  # For the rounding of running sums.
+        counts = self.floors.count(stratum, self._ceilings.quantile(stratum, need) + PAD)
         return self._bundles.jobs(bar.stratum, at, counts, apart=tight)
 
     def _near(self, bar: Bar, moments: Host) -> Host:
         level = int(screening.level_of(moments["spread"])[0])
-        return self._bands(int(bar.stratum[0]), [level], (bar.need[0], bar.need[0]))[0].rows
+        return self._bands(int(bar.stratum[0]), bar.need[0], bar.need[0]).at([level])[0].rows
 
-    def _bands(self, stratum: int, levels: list[int], needs: tuple[float, float]) -> list[Band]:
-        if self.strata.mass is None:
-            needs = needs[0] // 1, needs[1] // 1
-        cache, key = self.scorer.machine.cache, ("band", stratum, needs)
-        found = {level: cache.find((key, level)) for level in levels}
-        if missing := [level for level, band in found.items() if band is None]:
-            made = screening.bands(self.summary, self.strata, stratum, missing, needs)
-            for level, band in zip(missing, made, strict=True):
-                found[level] = band
-                cache.keep((key, level), band, band.rows.nbytes)
-        return list(found.values())
+    def _bands(self, stratum: int, least: float, most: float) -> Bands:
+        needs = (least // 1, most // 1) if self.strata.mass is None else (least, most)
+        return Bands(self.summary, self.strata, stratum, needs, self.scorer.machine.cache)
 
-    def _screen(self, at: Host, bounds: Host, sides: Host, bar: Bar, into: Verdict) -> Host:
-        """Give a verdict where the threshold's (B, 2) bounds are enough, and tell where that is."""
-        low, high = bounds.T
+    def _screen(self, at: Host, low: Host, high: Host, sides: Host, bar: Bar, into: Verdict) -> Host:
+        """Give a verdict where the threshold's (B,) bounds are enough, and tell where that is."""
         score, slack = into.moments["score"][at], into.moments["error"][at] + PAD
         decided = sides & ((score > high + slack) | (score < low - slack) | (score == -np.inf))
         self._estimate(at[decided], bar, into)
@@ -195,12 +188,10 @@ class FastRanker(DenseRanker):
         into.margin[at], into.exact[at] = into.moments["score"][at] - middle, False
 
 
-def _merged(plan: list[tuple[int, Band, Host]]) -> list[tuple[int, Band, Host]]:
+def _merged(levels: list[int], bands: list[Band], parts: list[Host]) -> list[tuple[int, Band, Host]]:
     """Move candidates up to a wider band where that is cheaper than making their own."""
     merged: list[tuple[int, Band, Host]] = []
-    for level, band, at in reversed(plan):
-        if not len(at):
-            continue
+    for level, band, at in zip(levels[::-1], bands[::-1], parts[::-1], strict=True):
         if merged:
             above, wider, others = merged[-1]
             extra = len(at) * (len(wider.rows) - len(band.rows))

@@ -33,7 +33,7 @@ class Products(NamedTuple):
         at, moments: (B,) the candidates, and their MOMENTS.
         logs: The (B, K) log products, as tables that lie side by side.
         rows, shift, error: Those of the columns: (K,), or (B, K) if there is a `size`.
-        size: (B,) how many of the K are each candidate's own. The last of them fills the rest.
+        size: (B,) how many of the K are each candidate's own. The rest belong to others.
     """
 
     at: Host
@@ -65,25 +65,35 @@ def assembled(jobs: list[Job], moments: list[Host], parts: list[list[Part]]) -> 
 
 def _windowed(bundles: list[Products], windows: Host) -> list[Products]:
     at, rows, moments, tables, shift, error, _ = zip(*bundles, strict=True)
-    counts, widths = np.array([(len(each.at), len(each.rows)) for each in bundles]).T
     values = joined([joined(each, axis=-1).ravel() for each in tables])
-    whole = np.repeat([each[0].ndim == 2 for each in tables], counts)
-    size = windows[:, 1] - windows[:, 0]
+    column = windows[:, 0]
+    size = windows[:, 1] - column
     # Where each window starts among all the values, and among all the rows.
-    stride = np.where(whole, widths.repeat(counts), size)
-    cell = stride.cumsum() - stride + whole * windows[:, 0]
-    column = (widths.cumsum() - widths).repeat(counts) + windows[:, 0]
-    by_row = joined(rows), joined(shift), joined(error)
+    if len(bundles) == 1 and tables[0][0].ndim == 1:
+        cell = size.cumsum() - size
+    else:
+        counts, widths = np.array([(len(each.at), len(each.rows)) for each in bundles]).T
+        whole = np.repeat([each[0].ndim == 2 for each in tables], counts)
+        stride = np.where(whole, widths.repeat(counts), size)
+        cell = stride.cumsum() - stride + whole * column
+        column = (widths.cumsum() - widths).repeat(counts) + column
 
-    def table(own: Host) -> Products:
-        steps = np.minimum(np.arange(size[own].max()), size[own, None] - 1)
-        logs = values.take(cell[own, None] + steps)
-        steps += column[own, None]
-        rivals, shifts, errors = (each.take(steps) for each in by_row)
-        found = joined(moments).take(own)
+    def table(own: Host | slice) -> Products:
+        width, first = int(size[own].max()), column[own]
+        logs = _runs(values, cell[own], width)
+        rivals, shifts, errors = (_runs(joined(each), first, width) for each in (rows, shift, error))
+        found = joined(moments)[own]
         return Products(joined(at)[own], rivals, found, [logs], shifts, errors, size[own])
 
-    short = 6 * size <= size.max()
-    if size.max() * np.count_nonzero(short) <= _MOST_FILLING:
-        return [table(np.arange(len(size)))]
-    return [table(np.flatnonzero(short)), table(np.flatnonzero(~short))]
+    most = size.max()
+    if most * len(size) > _MOST_FILLING:
+        short = 6 * size <= most
+        if most * np.count_nonzero(short) > _MOST_FILLING:
+            return [table(np.flatnonzero(short)), table(np.flatnonzero(~short))]
+    return [table(slice(None))]
+
+
+def _runs(values: Host, starts: Host, width: int) -> Host:
+    """(B, width) the values from each of `starts` on. Past the end they begin again."""
+    ring = np.concatenate([values, values[:width]])
+    return np.ndarray((len(values), width), ring.dtype, ring, strides=2 * ring.strides)[starts]

@@ -33,7 +33,7 @@ class Compared(NamedTuple):
     """
     Attributes:
         at: (B,) the candidates.
-        rows: The training rows: (K,) for all, or (B, K) for each, filled out with its last.
+        rows: The training rows: (K,) for all, or (B, K) for each, filled out with others.
         moments: (B,) MOMENTS.
         gaps: (B, K) log σ_i − log σ_new; +inf where `rows` was filled out.
     """
@@ -124,7 +124,7 @@ class Scorer:
         doubts: dict[int, Host] = {}
         # Below this a product may be mostly the floor's doing, and is only an upper bound.
         least = kernels.FLOOR[kernels.dtype(precise)] + math.log(self.machine.draws) + 13
-        rounded = moments["error"] + error.max(axis=-1) > _HARMLESS
+        rounded = moments["error"] + error.max() > _HARMLESS
 
         def fill(part: slice) -> None:
             logs = joined([table[part] for table in tables], axis=1)
@@ -139,6 +139,8 @@ class Scorer:
             slack = moments["error"][b, None] + (error if size is None else error[b])
             doubt = (logs[suspect] < least) & (found > -slack - 2 * TIE)
             doubt |= (slack > _HARMLESS) & ~(np.abs(found) > slack + TIE)
+            if size is not None:
+                doubt &= np.arange(doubt.shape[1]) < size[b, None]
             some = doubt.any(axis=1)
             doubts.update(zip(b[some].tolist(), doubt[some], strict=True))
 
@@ -153,11 +155,13 @@ class Scorer:
             again[list(doubts)] = True
             jobs = [Job(np.flatnonzero(again), rows)]
             if size is not None:
-                jobs = [Job(b, rows[b[0], : size[b[0]]]) for _, b in runs(rows[:, 0], jobs[0].at)]
+                # The longest window of a stratum holds its others.
+                parts = [b for _, b in runs(rows[:, 0], jobs[0].at)]
+                jobs = [Job(b, rows[b[size[b].argmax()], : size[b].max()]) for b in parts]
             for redone, rivals, found, better in self.gaps(candidates, jobs, True):
                 moments[redone], gaps[redone, : len(rivals)] = found, better
         if size is not None:
-            gaps[np.arange(gaps.shape[1]) >= size[:, None]] = np.inf
+            np.copyto(gaps, np.inf, where=np.arange(gaps.shape[1]) >= size[:, None])
         return Compared(at, rows, moments, gaps)
 
     def _exact(self, candidate: Candidates, rows: Host) -> Host:

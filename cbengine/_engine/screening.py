@@ -13,6 +13,7 @@ import numpy as np
 from .._arrays import Host
 from .._errors import InputError
 from .._progress import Report
+from .machine import Cache
 from .scorer import TIE, Scorer
 from .strata import Strata
 
@@ -90,24 +91,55 @@ class Band(NamedTuple):
     below: float
 
 
-def bands(
-    summary: Host, strata: Strata, stratum: int, levels: list[int], needs: tuple[float, float]
-) -> Iterator[Band]:
-    """Each level's band, for every threshold at which the mass passes a need between the two."""
-    rows = strata.rows(stratum)
-    summary = summary if len(rows) == len(summary) else summary[rows]
-    step = max(1, 2**15 // len(rows))
-    for start in range(0, len(levels), step):
-        low, high = bounds(summary, np.array(levels[start : start + step])[:, None])
-        least, most = (
-            strata.quantile(side, rows, np.full(len(side), need))
-            for side, need in zip((low, high), needs, strict=True)
-        )
-        under = high < least[:, None] - PAD
-        held = [rows[each] for each in ~under & (low <= most[:, None] + PAD)]
-        yield from map(
-            Band, least.tolist(), most.tolist(), held, strata.weigh(under, rows).tolist()
-        )
+class Bands:
+    """A stratum's bands, for every threshold at which the mass passes a need between two `needs`.
+
+    Each is made when it is first asked for, and kept in the `cache`.
+    """
+
+    def __init__(
+        self, summary: Host, strata: Strata, stratum: int, needs: tuple[float, float], cache: Cache
+    ) -> None:
+        self._summary, self._strata, self._stratum, self._needs = summary, strata, stratum, needs
+        self._cache, self._key = cache, ("band", stratum, needs)
+
+    def bounds(self, levels: Host) -> tuple[Host, Host]:
+        """The `low` and the `high` of the bands at (B,) levels."""
+        table = self._cache.find(self._key)
+        if table is None:
+            table = np.full((2, _HIGHEST_LEVEL - _LOWEST_LEVEL + 1), np.nan)
+            self._cache.keep(self._key, table, table.nbytes)
+        # Negative levels count from the end. Another thread can only write the same values.
+        found = table.take(levels, 1)
+        if np.count_nonzero(unknown := np.isnan(found)):
+            missing = sorted(set(levels[unknown.any(axis=0)].tolist()))
+            table[:, missing] = np.transpose([band[:2] for band in self.at(missing)])
+            found = table.take(levels, 1)
+        return found[0], found[1]
+
+    def at(self, levels: list[int]) -> list[Band]:
+        found = {level: self._cache.find((self._key, level)) for level in levels}
+        if missing := [level for level, band in found.items() if band is None]:
+            for level, band in zip(missing, self._made(missing), strict=True):
+                found[level] = band
+                self._cache.keep((self._key, level), band, band.rows.nbytes)
+        return list(found.values())
+
+    def _made(self, levels: list[int]) -> Iterator[Band]:
+        strata, rows = self._strata, self._strata.rows(self._stratum)
+        summary = self._summary if len(rows) == len(self._summary) else self._summary[rows]
+        step = max(1, 2**15 // len(rows))
+        for start in range(0, len(levels), step):
+            low, high = bounds(summary, np.array(levels[start : start + step])[:, None])
+            least, most = (
+                strata.quantile(side, rows, np.full(len(side), need))
+                for side, need in zip((low, high), self._needs, strict=True)
+            )
+            under = high < least[:, None] - PAD
+            held = [rows[each] for each in ~under & (low <= most[:, None] + PAD)]
+            yield from map(
+                Band, least.tolist(), most.tolist(), held, strata.weigh(under, rows).tolist()
+            )
 
 
 def straddling(

@@ -155,11 +155,12 @@ class Search:
         support, ceiling, rows = self._block.support, self._block.ceiling(), len(self._rows)
         atoms = sorted({*support.atoms, *support.visited})
         # Where the predictive was not found, nothing can be ruled out.
-        lost, own = survey.lost(points) & ~self._settled & (not atoms), points["row"]
-        inside, (first, last) = (points["margin"] >= 0) | lost[own], scan.edges(points)
+        rim, own = scan.edges(points), points["row"]
+        lost = survey.lost(points, rim) & ~self._settled & (not atoms)
+        inside, first, last = (points["margin"] >= 0) | lost[own], rim[0], rim[1]
         owner, ends = own[crossings.left], support.to_y(crossings.u)
         row, pieces = owner[::2], ends.copy()
-        if np.count_nonzero(inside[first] | inside[last]):
+        if np.count_nonzero(inside[rim]):
             # A set that holds a row's outermost point runs on to the bound.
             below, above = inside[first].nonzero()[0], inside[last].nonzero()[0]
             order = np.concatenate([2 * first[below], 2 * crossings.left + 1, 2 * last[above] + 1])
@@ -175,10 +176,12 @@ class Search:
             row, pieces = _with_atom(row, pieces, atom, atom == support.low, verdict.margin >= 0)
             live = found.contested(verdict.margin, verdict.moments)
             deciding.append((self._rows[live], y[live], verdict.moments["ess"][live]))
-        empty = ((np.bincount(row, minlength=rows) == 0) & ~self._settled).nonzero()[0]
-        if len(empty):
-            best = points[np.lexsort((points["margin"], points["row"]))[last[empty]]]
-            deciding.append((empty, support.to_y(best["u"]), best["ess"]))
+        empty = (np.bincount(row, minlength=rows) == 0) & ~self._settled
+        if np.count_nonzero(empty):
+            tried, at = points.compress(empty[own]), empty.nonzero()[0]
+            order = np.lexsort((tried["margin"], tried["row"]))
+            best = tried[order[tried["row"].searchsorted(at, "right") - 1]]
+            deciding.append((at, support.to_y(best["u"]), best["ess"]))
 
         whole = np.zeros(rows, bool)
         whole[row[(pieces[:, 0] == support.low) & (pieces[:, 1] == ceiling[row])]] = True

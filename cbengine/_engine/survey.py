@@ -19,8 +19,8 @@ def further(scan: Scan, points: Host, floor: Host, turn: int) -> Proposal:
     # floor. Where the floor is too low to reach, a few long steps must do.
     possible = top >= floor
     if np.count_nonzero(possible | (top == -np.inf)):
-        possible = (possible & (top > -np.inf)) | lost(points)
-        wanted |= possible & (_beyond(scan, points) < 1e3)
+        possible = (possible & (top > -np.inf)) | lost(points, ends)
+        wanted |= possible & (_beyond(scan, points["u"][ends]) < 1e3)
     # A peak outside the set may hide a piece, and a dip inside it a gap.
     gap = np.minimum(np.abs(margin), 0.5) + 1e-5
     proposals = [unresolved(scan, points, points["score"], 1.0 - 2.0 * inside, gap)]
@@ -43,8 +43,9 @@ def _ragged(scan: Scan, points: Host) -> Host:
     pace = np.minimum(ess[1:], ess[:-1]) < SMOOTH_ESS
     # Margins from the bounds alone all take the same threshold.
     if np.count_nonzero(points["exact"]):
-        moves = np.abs(np.diff(points["score"] - margin)) / np.maximum(steps, 0.1)
-        moves = np.concatenate([[0], np.where(same & (moves < np.inf), moves, 0), [0]])
+        threshold, moves = points["score"] - margin, np.zeros(len(u) + 1)
+        own = np.abs(threshold[1:] - threshold[:-1]) / np.maximum(steps, 0.1)
+        np.copyto(moves[1:-1], own, where=same & (own < np.inf))
         pace = pace + np.maximum(moves[1:-1], np.maximum(moves[2:], moves[:-2]))
     # The score of draws that agree has one peak, and so has a score that is a parabola.
     spread = points["spread"]
@@ -67,16 +68,17 @@ def _uneven(height: Host, widths: Host) -> Host:
     return np.asarray(np.fmax(change[1:-1], np.fmax(change[2:], change[:-2])))
 
 
-def _beyond(scan: Scan, points: Host) -> Host:
-    """(2, R) how many first steps each edge has moved outward."""
-    return np.asarray(np.abs(points["u"][edges(points)] - scan.range) / scan.step)
+def _beyond(scan: Scan, u: Host) -> Host:
+    """(2, R) how many first steps the edges, at u, have moved outward."""
+    return np.asarray(np.abs(u - scan.range) / scan.step)
 
 
 def widen(scan: Scan, points: Host, wanted: Host) -> Proposal:
     """A step outward from the (2, R) edges that are `wanted`. A dozen go all the way."""
     if not np.count_nonzero(wanted):
         return NOTHING
-    u, steps = points["u"][edges(points)], _beyond(scan, points)
+    u = points["u"][edges(points)]
+    steps = _beyond(scan, u)
     further = np.clip(scan.snap(u + scan.step * (steps + 1) ** 1.5 * [[-1], [1]]), *scan.limits)
     side, row = np.nonzero(wanted & (further != u) & (steps < _FURTHEST))
     return row, further[side, row]
@@ -88,7 +90,7 @@ def crowded(scan: Scan, points: Host, near: Host) -> Host:
     first = np.minimum.reduceat(np.where(near, u, np.inf), ends[0])
     last = np.maximum.reduceat(np.where(near, u, -np.inf), ends[0])
     room = np.stack([first - u[ends[0]], u[ends[1]] - last])
-    return np.asarray((room < scan.span / 2) & (_beyond(scan, points) > 0.5) & (room > 0))
+    return np.asarray((room < scan.span / 2) & (_beyond(scan, u[ends]) > 0.5) & (room > 0))
 
 
 def rising(points: Host, ends: Host) -> Host:
@@ -97,9 +99,9 @@ def rising(points: Host, ends: Host) -> Host:
     return np.asarray(points["top"][ends] > points["top"][inner])
 
 
-def lost(points: Host) -> Host:
-    """(R,) whether a row has shown no outcome of any likelihood."""
-    return np.asarray(np.maximum.reduceat(points["top"], edges(points)[0]) == -np.inf)
+def lost(points: Host, ends: Host) -> Host:
+    """(R,) whether a row has shown no outcome of any likelihood between its `edges`."""
+    return np.asarray(np.maximum.reduceat(points["top"], ends[0]) == -np.inf)
 
 
 def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) -> Proposal:
@@ -112,14 +114,15 @@ def unresolved(scan: Scan, points: Host, height: Host, sign: Host, gap: Host) ->
     peak = (np.minimum(left, right) >= 0) & np.isfinite(height)
     if not np.count_nonzero(peak):
         return NOTHING
-    before, after, (least, most) = joined[:-1], joined[1:], scan.limits[:, points["row"]]
+    at = peak.nonzero()[0]
+    before, after, (least, most) = joined[:-1], joined[1:], scan.limits.take(points["row"][at], 1)
     # At a limit there is only one side. At any other edge, the scan will widen.
-    at = np.flatnonzero(peak & (before | (u <= least)) & (after | (u >= most)))
-    width = np.concatenate([[0], u[1:] - u[:-1], [0]])
-    left, right, near, far = left[at], right[at], width[at], width[at + 1]
+    at = at[(before[at] | (u[at] <= least)) & (after[at] | (u[at] >= most))]
+    near, far = (u[at] - u[at - before[at]]), (u[at + after[at]] - u[at])
+    left, right = left[at], right[at]
     ratio = np.where(before[at] & after[at], far / near, 1)
     keep = np.maximum(left * np.maximum(ratio, 1), right * np.maximum(1 / ratio, 1)) > gap[at]
-    if not keep.any():
+    if not np.count_nonzero(keep):
         return NOTHING
     at, left, right, near, far = at[keep], left[keep], right[keep], near[keep], far[keep]
     cell = np.concatenate([at[before[at]] - 1, at[after[at]]])
@@ -160,4 +163,5 @@ def seek(scan: Scan, points: Host, turn: int) -> list[Proposal]:
     """For rows that are lost: a finer scan, a few times."""
     if turn >= 3:
         return []
-    return [scan.split(points, np.flatnonzero(cells(points) & lost(points)[points["row"][1:]]), 4)]
+    wanted = lost(points, edges(points))[points["row"][1:]]
+    return [scan.split(points, np.flatnonzero(cells(points) & wanted), 4)]

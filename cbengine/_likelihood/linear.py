@@ -34,7 +34,7 @@ class _Varying:
         self._shape = len(draws), draws[0].shape[1] if draws else 1, machine.draws
         thinned = [each[:: max(1, len(each) // 64)].mean(axis=0) for each in draws]
         self.centres = np.reshape(thinned, self._shape[:2])
-        self._excerpts: dict[int, Host] = {}
+        self._last: tuple[Host, Host] | None = None
         dtype = kernels.dtype(machine.precise)
         table, squares = self._deviated(dtype)
         self._tables = {dtype: table}
@@ -64,15 +64,20 @@ class _Varying:
 
         return table, np.sum(host.map(fill, range(0, self._shape[2], step)), axis=0)
 
-    def excerpt(self, groups: Host) -> Host | None:
-        """The float64 `deviations` of these groups, if that is cheaper than those of all."""
-        if "float64" in self._tables or 4 * len(groups) > self._shape[1]:
+    def excerpt(self, groups: Host) -> tuple[Host, Host] | None:
+        """Some rising groups that include these, and their float64 `deviations`, if that is
+        cheaper than those of all."""
+        wanted, last = set(groups.tolist()), self._last
+        if "float64" in self._tables or 4 * len(wanted) > self._shape[1]:
             return None
-        if missing := sorted(set(groups.tolist()) - set(self._excerpts)):
-            own = np.array([each.take(missing, axis=1).T for each in self._draws])
-            own -= self.centres[:, missing, None]
-            self._excerpts.update(zip(missing, own.swapaxes(0, 1), strict=True))
-        return np.stack([self._excerpts[group] for group in groups.tolist()], axis=1)
+        if last is None or not wanted.issubset(last[0].tolist()):
+            held = np.array(sorted(wanted))
+            table = np.empty((self._shape[0], len(held), self._shape[2]))
+            for own, draws, centres in zip(table, self._draws, self.centres, strict=True):
+                for row, group in zip(own, held, strict=True):
+                    np.subtract(draws[:, group], centres[group], out=row)
+            self._last = last = held, table
+        return last
 
 
 class LinearPredictor:
@@ -146,10 +151,12 @@ class LinearPredictor:
         sway = np.sqrt(np.vecdot(left, left))
         if design.varying.size:
             varying = design.varying * self._varying.sizes.T[design.groups]
-            sway = np.hypot(sway, np.linalg.norm(varying, axis=1))
+            sway = np.hypot(sway, np.sqrt(np.vecdot(varying, varying)))
 
         def scaled(unit: Host) -> tuple[Host, Design]:
-            return left / unit[:, None], design._replace(varying=design.varying / unit[:, None])
+            shared, varying, groups = design
+            varying = varying / unit[:, None] if varying.size else varying
+            return left / unit[:, None], Design(shared, varying, groups)
 
         def deviations(unit: Host, precise: bool) -> Array:
             factors = self._factors(*scaled(unit), precise)
@@ -161,12 +168,12 @@ class LinearPredictor:
 
         def sparing(unit: Host, rows: Host) -> kernels.Factors:
             own_left, own = scaled(unit)
-            groups = np.unique(design.groups[rows])
-            excerpt = self._varying.excerpt(groups)
+            excerpt = self._varying.excerpt(design.groups[rows])
             if excerpt is None:
                 return self._factors(own_left, own, True)
+            groups, table = excerpt
             position = np.minimum(groups.searchsorted(design.groups), len(groups) - 1)
-            return kernels.Factors(own_left, self._shared, own.varying, excerpt, position)
+            return kernels.Factors(own_left, self._shared, own.varying, table, position)
 
         return Location(self._centre(design), 2 * sway, deviations, sparing)
 
