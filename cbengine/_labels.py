@@ -59,7 +59,10 @@ def _keys(labels: Host) -> list[Any]:
     """Hashable labels that compare by value. Times of any unit become the same."""
     if labels.dtype.kind == "M":
         labels = labels.astype("datetime64[us]")
-    return [label.item() if isinstance(label, np.generic) else label for label in labels.tolist()]
+    keys: list[Any] = labels.tolist()
+    if labels.dtype.kind != "O":
+        return keys
+    return [label.item() if isinstance(label, np.generic) else label for label in keys]
 
 
 def factorize(labels: Host) -> tuple[tuple[Any, ...], Host]:

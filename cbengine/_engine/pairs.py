@@ -25,7 +25,6 @@ from .training import Candidates
 _MOST_SPREAD = 0.6
 # Half the distance between the two, as a share of the set's length: what a guess is often off by.
 _LEAST_REACH, _MOST_REACH, _REACH_A_SPREAD = 0.004, 0.011, 0.04
-_SIDES = np.array([-1.0, 1.0])
 
 
 class Pairs(NamedTuple):
@@ -60,31 +59,37 @@ def straddle(
     rows: Host,
     tolerance: float,
 ) -> Pairs | None:
-    """Try a pair at each guess that suits one, in the (R,) chosen `rows`, held to their `bar`."""
+    """Try a pair at each guess that suits one, in the (R,) chosen `rows`, held to their `bar`.
+
+    None of those may be in a small stratum.
+    """
     row, cell = points["row"][guess.left], points["u"][guess.left]
     spread = scan.spread_between(points, guess.left, guess.root / guess.width)
     share = np.minimum(np.maximum(_REACH_A_SPREAD * spread, _LEAST_REACH), _MOST_REACH)
     reach, centre = share * guess.length, cell + guess.root
-    u = centre[:, None] + reach[:, None] * _SIDES
-    bar = bar.take(row)
-    suited = (spread < _MOST_SPREAD) & (4 * reach < guess.width) & (bar.share == 1)
-    suited &= rows[row] & ~ranker.strata.small[bar.stratum]
-    suited &= (u[:, 0] > start.limits[0, row]) & (u[:, 1] < start.limits[1, row])
+    low, high, limits, bar = centre - reach, centre + reach, start.limits.take(row, 1), bar.take(row)
+    width = reach + reach
+    suited = (spread < _MOST_SPREAD) & (width + width < guess.width) & (bar.share == 1)
+    suited &= rows[row] & (low > limits[0]) & (high < limits[1])
     if not np.count_nonzero(suited):
         return None
 
-    candidates = Candidates(block, row.repeat(2), block.support.to_y(u.ravel()))
+    u, ends = _interleaved(low, high), len(row)
+    candidates = Candidates(block, row.repeat(2), block.support.to_y(u))
     jobs, below, levels = ranker.plan(bar, suited, spread)
     need, tie = bar.need - below, ranker.tie(candidates)
-    moments, found = np.zeros(u.size, MOMENTS), np.full((5, len(row)), np.nan)
+    moments, margin = np.zeros(2 * ends, MOMENTS), np.full(2 * ends, np.nan)
+    t, residual, rounding = np.zeros(ends), np.zeros(ends), np.zeros(ends)
     for part in ranker.scorer.gaps(candidates, map(_paired, jobs), False):
-        if len(part.at) % 2 == 0 and not np.count_nonzero(part.at[::2] ^ 1 != part.at[1::2]):
-            at = part.at[::2] // 2
+        firsts = part.at[::2]
+        if (firsts ^ 1).tolist() == part.at[1::2].tolist():
+            at = firsts // 2
             moments.put(part.at, part.moments)
-            found[:, at] = _interpolated(ranker, part, need[at], tie)
-    first, second, t, residual, rounding = found
+            margin[part.at], t[at], residual[at], rounding[at] = _interpolated(
+                ranker, part, need[at], tie
+            )
+    first, second = margin[::2], margin[1::2]
 
-    width = 2 * reach
     slope, bow = (second - first) / width, width * width * t * (t - 1)
     steep = -guess.outward * slope
     end = guess.root - reach + t * width - (residual + guess.curve * bow) / slope
@@ -94,20 +99,25 @@ def straddle(
     allowed = tolerance * guess.length
     error = (np.abs(residual) + 2 * (bend + rounding)) / steep + allowed / 10
 
-    valid = (screening.level_of(moments["spread"]) <= levels.repeat(2)) & (first == first).repeat(2)
+    valid = (screening.level_of(moments["spread"]) <= levels.repeat(2)) & (margin == margin)
     ess = moments["ess"] * valid
     ess = np.minimum(ess[::2], ess[1::2])
     done = (steep > 0) & (error <= allowed) & (ess > SMOOTH_ESS) & (end > 0) & (end < guess.width)
     # Rounded outward, so that an outcome which ties with the end is inside.
     end = np.minimum(np.maximum(end + guess.outward * error / 2, 0), guess.width) + cell
     crossings = Crossings(guess.left, end, done, centre, ess, steep * guess.length)
-    return Pairs(crossings, candidates.row, u.ravel(), found[:2].T.ravel(), moments, valid)
+    return Pairs(crossings, candidates.row, u, margin, moments, valid)
+
+
+def _interleaved(first: Host, second: Host) -> Host:
+    both = first.repeat(2)
+    both[1::2] = second
+    return both
 
 
 def _paired(job: Job) -> Job:
-    at = (2 * job.at).repeat(2)
-    at[1::2] += 1
-    return Job(at, job.rows)
+    first = job.at + job.at
+    return Job(_interleaved(first, first + 1), job.rows)
 
 
 def _interpolated(ranker: FastRanker, part: Compared, need: Host, tie: float) -> tuple[Host, ...]:
@@ -117,8 +127,12 @@ def _interpolated(ranker: FastRanker, part: Compared, need: Host, tie: float) ->
     margins = tie - ranker.threshold(gaps, rows, need.repeat(2))
     first, second = margins[::2], margins[1::2]
     t = first / (first - second)
-    between = gaps[::2] + t[:, None] * (gaps[1::2] - gaps[::2])
-    rounding = moments["error"][::2] + ranker.summary["error"][rows].max()
+    between = gaps[1::2] - gaps[::2]
+    between *= t[:, None]
+    between += gaps[::2]
+    errors = ranker.summary["error"][rows]
+    rounding = moments["error"][::2] + float(errors[errors.argmax()])
     residual = tie - ranker.threshold(between, rows, need)
-    residual[np.isnan(between.sum(axis=1))] = np.nan
-    return first, second, t, residual, rounding * (1 + np.abs(2 * t - 1))
+    if np.count_nonzero(missing := np.isnan(between)):
+        residual[missing.any(axis=1)] = np.nan
+    return margins, t, residual, rounding * (1.0 + np.abs(t + t - 1.0))

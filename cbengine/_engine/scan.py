@@ -37,7 +37,6 @@ MOST_POINTS = 129
 SMOOTH_ESS = 100
 # In units of the draws' spread: how far the first points reach, and how far apart they are.
 _REACH, _MOST_REACH, _STEP = 2.8, 4.2, 1.4
-_BY_ROW = ("step", "finest", "range", "span", "limits")
 _UNBOUNDED = np.array([[-1e300], [1e300]])
 
 
@@ -65,11 +64,14 @@ class Scan(NamedTuple):
 
     def of(self, rows: Host, points: Host) -> tuple["Scan", Host]:
         """The scan and the table of the (R,) chosen rows alone, which are numbered anew."""
-        number, kept = rows.cumsum() - 1, rows[self.row]
+        number, kept = np.zeros(len(rows), np.int64), rows[self.row].nonzero()[0]
+        chosen = rows.nonzero()[0]
+        number[chosen] = np.arange(len(chosen))
         points = points.compress(rows[points["row"]])
         points["row"] = number[points["row"]]
-        by_row = {name: getattr(self, name)[..., rows] for name in _BY_ROW}
-        return self._replace(row=number[self.row[kept]], u=self.u[kept], **by_row), points
+        by_row = (field.take(chosen, -1) for field in self[3:-1])
+        own = self.support, number[self.row[kept]], self.u[kept], *by_row, self.resolution
+        return Scan(*own), points
 
     def snap(self, u: Host) -> Host:
         return np.rint(u) if self.support.kind == "count" else u
@@ -107,11 +109,13 @@ def first_scan(block: Block, marks: Callable[[], Host], resolution: int, floor: 
 def _evenly(
     support: Support, low: Host, high: Host, counts: Host, limits: Host, scale: Host
 ) -> Scan:
-    ends = np.minimum(np.maximum(np.array([low, high]), limits[0]), limits[1])
-    row, step = np.arange(len(low)).repeat(counts), (ends[1] - ends[0]) / (counts - 1)
-    u = ends[0][row] + step[row] * (np.arange(len(row)) - (counts.cumsum() - counts)[row])
-    step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(ends[1])))
-    return Scan(support, row, u, step, 1e-7 * scale, ends, ends[1] - ends[0], limits, 0)
+    least, most = limits[0], limits[1]
+    low, high = np.minimum(np.maximum(low, least), most), np.minimum(np.maximum(high, least), most)
+    row, span = np.arange(len(low)).repeat(counts), high - low
+    step = span / (counts - 1)
+    u = low[row] + step[row] * (np.arange(len(row)) - row.searchsorted(row))
+    step = np.maximum(step, 1 if support.kind == "count" else np.spacing(np.abs(high)))
+    return Scan(support, row, u, step, 1e-7 * scale, np.array([low, high]), span, limits, 0)
 
 
 def _with_points(scan: Scan, row: Host, u: Host) -> Scan:
@@ -218,9 +222,10 @@ def cells(points: Host) -> Host:
 
 def edges(points: Host) -> Host:
     """(2, R) the positions of each row's first and last point."""
-    row = points["row"]
-    starts = row.searchsorted(np.arange(row[-1] + 2))
-    return np.array([starts[:-1], starts[1:] - 1])
+    turns = (~cells(points)).nonzero()[0]
+    ends = np.zeros((2, len(turns) + 1), np.int64)
+    ends[0, 1:], ends[1, :-1], ends[1, -1] = turns + 1, turns, len(points) - 1
+    return ends
 
 
 def spread_between(points: Host, left: Host, part: Host) -> Host:

@@ -39,7 +39,8 @@ class Search:
         # Rows whose set is everything, or nothing, whatever the outcome.
         self._settled = (bar.need < 0) | (bar.need >= rule.total[bar.stratum])
         self.floor = ranker.floors.quantile(bar.stratum, bar.need)
-        self._tight, self._unfinished = np.zeros((2, len(self._rows)), bool)
+        self._tight = np.zeros(len(self._rows), bool)
+        self._unfinished = self._tight.copy()
 
     def run(self, start: Scan, moments: Host | None = None) -> Found:
         """The sets. `moments` are those of the first scan's points, if they are known."""
@@ -100,11 +101,12 @@ class Search:
         """Every crossing: by a pair of outcomes where the margin is smooth, else step by step."""
         ranker, start, tried = self._ranker, self._scan, None
         finished = ~self._among(further[0])
-        smooth = start.support.kind == "real" and not start.resolution
-        if smooth and isinstance(ranker, FastRanker) and not ranker.precise:
+        banded = finished & ~ranker.strata.small[self._bar.stratum]
+        smooth = start.support.kind == "real" and not start.resolution and not ranker.precise
+        if smooth and isinstance(ranker, FastRanker) and np.count_nonzero(banded):
             guess = roots.guess(start, points)
             tried = pairs.straddle(
-                ranker, self._block, self._bar, start, points, guess, finished, _TOLERANCE
+                ranker, self._block, self._bar, start, points, guess, banded, _TOLERANCE
             )
         if tried is None:
             return self._refine(points, further)

@@ -70,11 +70,14 @@ class Strata:
         """For (B, K) values of `rows`: the least at which their mass is above the (B,) `need`."""
         last = values.shape[1] - 1
         if self.mass is None:
-            k = np.minimum(np.maximum(need, 0), last).astype(np.int64)
-            if not np.count_nonzero(k != k[0]):
+            least, most = (int(min(max(need[at], 0), last)) for at in (need.argmin(), need.argmax()))
+            if most == 0:
+                return np.fmin.reduceat(values.ravel(), np.arange(0, values.size, last + 1))
+            if least == most:
                 ranked = values.copy()
-                ranked.partition(k[0], axis=1)
-                return ranked[:, k[0]].copy()
+                ranked.partition(most, axis=1)
+                return ranked[:, most].copy()
+            k = np.minimum(np.maximum(need, 0), last).astype(np.int64)
             ranked = np.sort(values, axis=1)
         else:
             order = np.argsort(values, axis=1)

@@ -218,41 +218,39 @@ class Weigher:
         return tiles, spans, np.concatenate(kept) if padded else slice(None)
 
     def _moments(self, batch: Batch, sums: Host, kind: str, extra: kernels.Extra = None) -> Host:
-        moments, sums = np.empty(len(sums), MOMENTS), sums.astype(np.float64).T
-        peak, total = sums[0], np.log(sums[1])
-        share = total - self._log_mass
-        mean, bottom = peak + share, None
+        moments, sums = np.empty(len(sums), MOMENTS), sums.T.astype(np.float64, order="C")
+        peak, mass, total = sums[0], sums[1], np.log(sums[1])
+        share, level = total - self._log_mass, peak + batch.offset
+        moments["bottom"] = -np.inf
         if len(sums) == 7:
             # Only `peak` is sure to show a NaN: a runtime's plain max may drop it.
-            top, bottom = np.where(np.isnan(peak), peak, sums[5]), sums[6]
-            score = np.where(peak > -np.inf, sums[3] - peak + np.log(sums[4]) - total, peak)
-            variation = score - mean
+            top = np.where(np.isnan(peak), peak, sums[5])
+            ratio = sums[3] - peak - peak + np.log(sums[4]) - total
+            moments["score"] = np.where(peak > -np.inf, level + ratio, peak)
+            moments["top"], moments["bottom"] = top + batch.offset, sums[6] + batch.offset
         else:
-            top, ratio = peak, np.log(sums[2]) - total
-            score, variation = peak + ratio, ratio - share
+            ratio = np.log(sums[2]) - total
+            moments["top"], moments["score"] = level, level + ratio
             if extra == "least":
                 least = np.log(sums[3])
-                bottom = np.where(least > kernels.FLOOR[kind] + 1, peak + least, -np.inf)
+                np.add(level, least, out=moments["bottom"], where=least > kernels.FLOOR[kind] + 1)
         error: Host | float = 0.0
         if kind == "float32":
             # The draws that matter lie some way below the peak.
-            depth = 5 + 3 * np.where(peak < top, top - peak, 0) if len(sums) == 7 else 5
+            depth = 5 + 3 * np.where(peak < top, top - peak, 0) if len(sums) == 7 else 5.0
             if batch.reach is not None or (len(sums) == 7 and batch.y.dtype == np.float32):
                 depth = depth + np.abs(peak)
             if batch.reach is not None:
                 depth = depth + batch.reach * np.sqrt(depth + depth)
             error = np.where(peak > -np.inf, _ROUNDING * depth, 0.0)
-        moments["mean"] = mean + batch.offset
-        moments["score"], moments["total"] = score + batch.offset, total
-        moments["spread"] = np.sqrt(np.expm1(np.fmax(variation, 0.0) + (_VARIANCE_PAD + 4 * error)))
-        moments["ess"] = sums[1] * sums[1] / sums[2]
-        moments["top"], moments["error"] = top + batch.offset, error
+        variation = np.fmax(ratio - share, 0.0) + (_VARIANCE_PAD + 4.0 * error)
+        moments["mean"], moments["total"], moments["error"] = level + share, total, error
+        moments["spread"], moments["ess"] = np.sqrt(np.exp(variation) - 1.0), mass * mass / sums[2]
         moments["overlap"] = -np.inf
         if extra == "roots":
             # Weights that were raised to the floor add to the roots' sum, which is at least 1.
             raised = self.machine.draws * math.exp(kernels.FLOOR[kind] / 2)
             moments["overlap"] = 2 * np.log(sums[3] - raised) - total - self._log_mass - 2 * error
-        moments["bottom"] = -np.inf if bottom is None else bottom + batch.offset
         return moments
 
 
