@@ -25,9 +25,11 @@ static Size varying_at(const Table *f, Size at, Size j) {
     return j * (f[VARYING].rows / f[EXTRA].width) + f[GROUP].codes[at];
 }
 
-/* The rows `at` of factors, up to TALL of them, one after another in `out`. */
-static void multiplied(const Table *f, const int64_t *at, Size count, Size draws, float *out) {
-    Size depth = f[RIGHT].rows, parts = f[EXTRA].width;
+/* The rows `at` of factors, up to TALL of them, one after another in `out`. Only so many `parts`
+ * that vary by group are added. */
+static void multiplied(const Table *f, const int64_t *at, Size count, Size parts, Size draws,
+                       float *out) {
+    Size depth = f[RIGHT].rows;
     float *to[TALL];
     const float *left[TALL];
     for (Size i = 0; i < TALL; i++) {
@@ -37,7 +39,7 @@ static void multiplied(const Table *f, const int64_t *at, Size count, Size draws
     if (depth || !parts) combine(to, left, f[RIGHT].values, depth, draws);
     for (Size i = 0; i < count; i++)
         for (Size j = 0; j < parts; j += 2) {
-            const float *extra = f[EXTRA].values + at[i] * parts, *table = f[VARYING].values;
+            const float *extra = f[EXTRA].values + at[i] * f[EXTRA].width, *table = f[VARYING].values;
             Size next = lesser(j + 1, parts - 1);
             blend(to[i], draws, depth || j, extra[j], table + varying_at(f, at[i], j) * draws,
                   next > j ? extra[next] : 0, table + varying_at(f, at[i], next) * draws);
@@ -65,7 +67,8 @@ static PyObject *py_multiply(PyObject *module, PyObject *const *args, Py_ssize_t
     for (Size b = 0; fits && b < rows; b += TALL) {
         int64_t at[TALL];
         for (int i = 0; i < TALL; i++) at[i] = b + i;
-        multiplied(a + FIRST, at, rows - b < TALL ? rows - b : TALL, draws, a[OUT].values + b * draws);
+        multiplied(a + FIRST, at, lesser(rows - b, TALL), a[FIRST + EXTRA].width, draws,
+                   a[OUT].values + b * draws);
     }
     Py_END_ALLOW_THREADS
     return released(a, COUNT, fits);
@@ -108,7 +111,7 @@ enum { WEIGHTS, SUMS, FLOOR, WEIGHING };
 VECTORISED static void weigh_logs(const Table *a) {
     for (Size b = 0; b < a[SUMS].rows; b++) {
         float *row = row_of(a + WEIGHTS, b);
-        Logs logs = {.values = row};
+        Logs logs = {GIVEN, row};
         weigh(logs, a[WEIGHTS].width, *a[FLOOR].values, KEEP, (Out){row}, row_of(a + SUMS, b));
     }
 }
@@ -167,15 +170,32 @@ static int has_room(Normal *tile) {
     return 1;
 }
 
-/* The logs of outcome b. The outcomes must be asked for in turn. */
+/* The logs of outcome b. The outcomes must be asked for in turn. The last two terms of a location
+ * that varies by group are left for the loop over the draws to add. */
 static Logs logs_of(const Normal *tile, Size b) {
-    const Table *a = tile->a;
-    const int64_t *index = a[INDEX].codes;
-    if (tile->factored && b % TALL == 0)
-        multiplied(a + LOC, index + b, lesser(TALL, tile->rows - b), tile->draws, tile->located);
-    const float *loc = tile->factored ? tile->located + b % TALL * tile->draws
-                                      : row_of(a + LOC, a[LOC + 1].codes[b]);
-    return (Logs){1, loc, row_of(a + FACTOR, index[b]), row_of(a + CONSTANT, index[b]), a[Y].values[b]};
+    const Table *a = tile->a, *f = a + LOC;
+    Size at = a[INDEX].codes[b], draws = tile->draws;
+    Logs logs = {NORMAL, NULL, row_of(a + FACTOR, at), row_of(a + CONSTANT, at), a[Y].values[b], 1};
+    if (!tile->factored) return logs.values = row_of(f, f[1].codes[b]), logs;
+
+    Size parts = f[EXTRA].width, last = parts ? parts - 1 : 0;
+    const float *extra = f[EXTRA].values + at * parts;
+    if (!f[RIGHT].rows && parts && parts <= 2) {
+        logs.values = f[VARYING].values + varying_at(f, at, 0) * draws, logs.a = extra[0];
+        logs.b = last ? extra[last] : 0;
+    } else {
+        if (b % TALL == 0)
+            multiplied(f, a[INDEX].codes + b, lesser(TALL, tile->rows - b), last, draws, tile->located);
+        logs.values = tile->located + b % TALL * draws, logs.b = parts ? extra[last] : 0;
+    }
+    if (parts) logs.kind = BLENDED, logs.others = f[VARYING].values + varying_at(f, at, last) * draws;
+    return logs;
+}
+
+/* `weigh`, with a loop of its own for each kind of normal. */
+INLINE float weigh_either(Logs logs, Size draws, float floor, int does, Out out, float *sums) {
+    if (logs.kind == BLENDED) return logs.kind = BLENDED, weigh(logs, draws, floor, does, out, sums);
+    return logs.kind = NORMAL, weigh(logs, draws, floor, does, out, sums);
 }
 
 VECTORISED static void weigh_normal(const Table *a, int extra, const Normal *tile) {
@@ -184,11 +204,11 @@ VECTORISED static void weigh_normal(const Table *a, int extra, const Normal *til
         Logs logs = logs_of(tile, b);
         const float *next = row_of(a + WEIGHTS, lesser(b + 1, tile->rows - 1));
         Out out = {row_of(a + WEIGHTS, b), {next, next}};
-        logs.normal = 1; /* Constant flags give each case a loop of its own. */
+        /* Constant flags give each case a loop of its own. */
         EACH(k, 3) EACH(keep, 2) {
             int does = extras[k] | (keep ? KEEP | FETCH : HIGH);
             if (k == extra && keep == (a[WEIGHTS].rows > 0))
-                weigh(logs, tile->draws, *a[FLOOR].values, does, out, row_of(a + SUMS, b));
+                weigh_either(logs, tile->draws, *a[FLOOR].values, does, out, row_of(a + SUMS, b));
         }
     }
 }
@@ -288,11 +308,10 @@ VECTORISED static void weigh_against(const Table *p, const Table *a, const Norma
         for (Size b = 0; b < end - first; b++) {
             Logs logs = logs_of(tile, first + b);
             Out to = {row_of(a + WEIGHTS, b)};
-            logs.normal = 1;
             for (Size j = 0, k = b * AHEAD; j < AHEAD; j++, k++)
                 to.ahead[j] = k < columns.count ? listed(columns, k, draws) : logs.values;
             float *sums = row_of(a + SUMS, first + b);
-            scales[b] = weigh(logs, draws, *a[FLOOR].values, KEEP | HIGH | FETCH, to, sums);
+            scales[b] = weigh_either(logs, draws, *a[FLOOR].values, KEEP | HIGH | FETCH, to, sums);
         }
         inner(a[WEIGHTS].values, end - first, columns, draws, out);
         for (Size b = 0; b < end - first; b++)

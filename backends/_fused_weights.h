@@ -24,32 +24,29 @@ INLINE float exponential(float x, float floor) {
     return raised(reduced(at_least(all(x), all(floor))))[0];
 }
 
-/* A row of logs: the `values` themselves, or if `normal`, (values - y)^2 factor + constant. */
+/* A row of logs: the `values` themselves, or a normal's (loc - y)^2 factor + constant, where loc is
+ * `values` or else a BLENDED a * values + b * others. The `kind` must be a constant. */
+enum { GIVEN, NORMAL, BLENDED };
+
 typedef struct {
-    int normal;
+    int kind;
     const float *values, *factor, *constant;
-    float y;
+    float y, a, b;
+    const float *others;
 } Logs;
 
 INLINE Floats logs_from(Logs logs, Size t) {
-    if (!logs.normal) return load(logs.values + t);
-    Floats z = load(logs.values + t) - logs.y;
+    Floats z = load(logs.values + t);
+    if (logs.kind == GIVEN) return z;
+    z = logs.kind == NORMAL ? z - logs.y : load(logs.others + t) * logs.b + (z * logs.a - logs.y);
     return z * z * load(logs.factor + t) + load(logs.constant + t);
 }
 
 INLINE float log_at(Logs logs, Size t) {
-    float z = logs.values[t] - logs.y;
-    return logs.normal ? z * z * logs.factor[t] + logs.constant[t] : logs.values[t];
-}
-
-/* The most of the logs apart from NaN: of all if `step` is 1, else of one run in so many. */
-INLINE float highest(Logs logs, Size draws, Size step) {
-    Floats high[2] = {all(-INFINITY), all(-INFINITY)};
-    Size whole = draws - draws % (2 * LANES);
-    for (Size t = 0; t < whole; t += step * 2 * LANES)
-        EACH(j, 2) high[j] = at_least(high[j], logs_from(logs, t + j * LANES));
-    for (Size t = whole; t < draws; t++) high[0] = at_least(high[0], all(log_at(logs, t)));
-    return greatest(at_least(high[0], high[1]));
+    float z = logs.values[t];
+    if (logs.kind == GIVEN) return z;
+    z = logs.kind == NORMAL ? z - logs.y : logs.others[t] * logs.b + (z * logs.a - logs.y);
+    return z * z * logs.factor[t] + logs.constant[t];
 }
 
 /* What `exponentiate` does besides its sums. */
@@ -66,6 +63,26 @@ typedef struct {
     double total, squares, roots;
     float high, low;
 } Sums;
+
+/* The logs' HIGH and LOW ends, apart from NaN, in one run of draws in every `step`. With KEEP, the
+ * logs are written to `out`. */
+INLINE Sums ends_of(Logs logs, Size draws, Size step, int does, float *out) {
+    Floats high[2] = {all(-INFINITY), all(-INFINITY)}, low[2] = {all(INFINITY), all(INFINITY)};
+    Size whole = draws - draws % (2 * LANES);
+    for (Size t = 0; t < whole; t += step * 2 * LANES)
+        EACH(j, 2) {
+            Floats x = logs_from(logs, t + j * LANES);
+            high[j] = at_least(high[j], x);
+            if (does & LOW) low[j] = at_most(low[j], x);
+            if (does & KEEP) store(out + t + j * LANES, x);
+        }
+    for (Size t = whole; t < draws; t++) {
+        float x = log_at(logs, t);
+        high[0] = at_least(high[0], all(x)), low[0] = at_most(low[0], all(x));
+        if (does & KEEP) out[t] = x;
+    }
+    return (Sums){.high = greatest(at_least(high[0], high[1])), .low = -greatest(-at_most(low[0], low[1]))};
+}
 
 /* max(logs - shift, floor) from t on. The logs' HIGH and LOW ends are kept up to date. */
 INLINE Floats shifted(Logs logs, Size t, float shift, float floor, int does, Floats *high, Floats *low) {
@@ -121,20 +138,27 @@ INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int do
  *
  * With HIGH, the peak is guessed from a sample and the sums are put right afterwards, which saves a
  * pass. Weights that are kept must then be multiplied by the result. A guess that is too far off
- * would cost digits, and is redone. */
+ * would cost digits, and is redone. Without HIGH, weights must be kept, and logs that are GIVEN must
+ * be in their place. */
 INLINE float weigh(Logs logs, Size draws, float floor, int does, Out out, float *sums) {
     enum { SAMPLED = 31, MOST_OFF = 5 };
-    float shift = highest(logs, draws, does & HIGH ? SAMPLED : 1), peak;
-    Sums found;
-    for (;; shift = peak) {
-        found = exponentiate(logs, draws, shift, floor, does, out);
-        peak = does & HIGH ? found.high : shift;
-        if (!(peak - shift > MOST_OFF)) break;
+    Sums found, ends;
+    float shift;
+    if (does & HIGH) {
+        for (shift = ends_of(logs, draws, SAMPLED, 0, NULL).high;; shift = ends.high) {
+            found = ends = exponentiate(logs, draws, shift, floor, does, out);
+            if (!(ends.high - shift > MOST_OFF)) break;
+        }
+    } else {
+        ends = ends_of(logs, draws, 1, logs.kind == GIVEN ? does & LOW : does, out.weights);
+        shift = ends.high;
+        found = exponentiate((Logs){GIVEN, out.weights}, draws, shift, floor, does & ~LOW, out);
     }
+    float peak = ends.high;
     double scale = peak > shift ? exp((double)shift - peak) : 1;
     sums[0] = isnan(found.total) ? NAN : peak;
     sums[1] = found.total * scale, sums[2] = found.squares * scale * scale;
-    if (does & LOW) sums[3] = exponential(found.low - (peak > -INFINITY ? peak : 0), floor);
+    if (does & LOW) sums[3] = exponential(ends.low - (peak > -INFINITY ? peak : 0), floor);
     if (does & ROOTS) sums[3] = found.roots * sqrt(scale);
     return scale;
 }
@@ -166,7 +190,7 @@ VECTORISED static void exponentiate_wide(double *row, float *single, Size draws,
     double shift = peak > -INFINITY ? peak : 0;
     if (single) {
         for (Size t = 0; t < draws; t++) single[t] = row[t] - shift;
-        Sums found = exponentiate((Logs){.values = single}, draws, 0, floor, KEEP, (Out){single});
+        Sums found = exponentiate((Logs){GIVEN, single}, draws, 0, floor, KEEP, (Out){single});
         total[0] = found.total, squares[0] = found.squares;
     } else {
         for (Size t = 0; t < draws; t++) row[t] = row[t] - shift < floor ? floor : row[t] - shift;

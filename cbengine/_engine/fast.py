@@ -164,7 +164,9 @@ class FastRanker(DenseRanker):
         needs = (least // 1, most // 1) if self.strata.mass is None else (least, most)
         return Bands(self.summary, self.strata, stratum, needs, self.scorer.machine.cache)
 
-    def _screen(self, at: Host, low: Host, high: Host, sides: Host, bar: Bar, into: Verdict) -> Host:
+    def _screen(
+        self, at: Host, low: Host, high: Host, sides: Host, bar: Bar, into: Verdict
+    ) -> Host:
         """Give a verdict where the threshold's (B,) bounds are enough, and tell where that is."""
         score, slack = into.moments["score"][at], into.moments["error"][at] + PAD
         decided = sides & ((score > high + slack) | (score < low - slack) | (score == -np.inf))
@@ -188,7 +190,9 @@ class FastRanker(DenseRanker):
         into.margin[at], into.exact[at] = into.moments["score"][at] - middle, False
 
 
-def _merged(levels: list[int], bands: list[Band], parts: list[Host]) -> list[tuple[int, Band, Host]]:
+def _merged(
+    levels: list[int], bands: list[Band], parts: list[Host]
+) -> list[tuple[int, Band, Host]]:
     """Move candidates up to a wider band where that is cheaper than making their own."""
     merged: list[tuple[int, Band, Host]] = []
     for level, band, at in zip(levels[::-1], bands[::-1], parts[::-1], strict=True):

@@ -67,7 +67,12 @@ def straddle(
     spread = scan.spread_between(points, guess.left, guess.root / guess.width)
     share = np.minimum(np.maximum(_REACH_A_SPREAD * spread, _LEAST_REACH), _MOST_REACH)
     reach, centre = share * guess.length, cell + guess.root
-    low, high, limits, bar = centre - reach, centre + reach, start.limits.take(row, 1), bar.take(row)
+    low, high, limits, bar = (
+        centre - reach,
+        centre + reach,
+        start.limits.take(row, 1),
+        bar.take(row),
+    )
     width = reach + reach
     suited = (spread < _MOST_SPREAD) & (width + width < guess.width) & (bar.share == 1)
     suited &= rows[row] & (low > limits[0]) & (high < limits[1])

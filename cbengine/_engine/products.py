@@ -81,7 +81,9 @@ def _windowed(bundles: list[Products], windows: Host) -> list[Products]:
     def table(own: Host | slice) -> Products:
         width, first = int(size[own].max()), column[own]
         logs = _runs(values, cell[own], width)
-        rivals, shifts, errors = (_runs(joined(each), first, width) for each in (rows, shift, error))
+        rivals, shifts, errors = (
+            _runs(joined(each), first, width) for each in (rows, shift, error)
+        )
         found = joined(moments)[own]
         return Products(joined(at)[own], rivals, found, [logs], shifts, errors, size[own])
 

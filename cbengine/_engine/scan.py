@@ -37,6 +37,7 @@ MOST_POINTS = 129
 SMOOTH_ESS = 100
 # In units of the draws' spread: how far the first points reach, and how far apart they are.
 _REACH, _MOST_REACH, _STEP = 2.8, 4.2, 1.4
+_BY_ROW = ("step", "finest", "range", "span", "limits")
 _UNBOUNDED = np.array([[-1e300], [1e300]])
 
 
@@ -69,9 +70,8 @@ class Scan(NamedTuple):
         number[chosen] = np.arange(len(chosen))
         points = points.compress(rows[points["row"]])
         points["row"] = number[points["row"]]
-        by_row = (field.take(chosen, -1) for field in self[3:-1])
-        own = self.support, number[self.row[kept]], self.u[kept], *by_row, self.resolution
-        return Scan(*own), points
+        by_row = {name: getattr(self, name).take(chosen, -1) for name in _BY_ROW}
+        return self._replace(row=number[self.row[kept]], u=self.u[kept], **by_row), points
 
     def snap(self, u: Host) -> Host:
         return np.rint(u) if self.support.kind == "count" else u

@@ -70,7 +70,9 @@ class Strata:
         """For (B, K) values of `rows`: the least at which their mass is above the (B,) `need`."""
         last = values.shape[1] - 1
         if self.mass is None:
-            least, most = (int(min(max(need[at], 0), last)) for at in (need.argmin(), need.argmax()))
+            least, most = (
+                int(min(max(need[at], 0), last)) for at in (need.argmin(), need.argmax())
+            )
             if most == 0:
                 return np.fmin.reduceat(values.ravel(), np.arange(0, values.size, last + 1))
             if least == most:

@@ -1,15 +1,19 @@
 """The training rows as the engine reads them: as candidates, or as columns of F."""
 
+import bisect
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Array, Host
+from .._backend import Backend
 from .._likelihood.base import Block, Source
 from .._progress import Report
 from .._rows import Rows
 from . import kernels
+from .products import joined
 from .tiles import MOMENTS, Weigher, join
 
 
@@ -68,26 +72,15 @@ class Training:
         if whole is not None or not missing:
             return [found[key] for key in keys]
         step = self._column_rows()
-        runs = {key: np.split(rows, range(step, len(rows), step)) for key, rows in missing.items()}
+        runs = {
+            key: [rows[at : at + step] for at in range(0, len(rows), step)]
+            for key, rows in missing.items()
+        }
         made = self._evaluated([run for each in runs.values() for run in each], precise)
+        row_bytes = self._machine.draws * (8 if precise else 4) + 32
         for key, own in runs.items():
-            tiles, moments = zip(*(next(made) for _ in own), strict=True)
-            with ops.scope():
-                values = join(ops, tiles)
-            # A backend that pads leaves spare rows after each run.
-            starts = np.cumsum([0, *(tile.shape[0] for tile in tiles[:-1])])
-            at = np.concatenate(
-                [s + np.arange(len(run)) for s, run in zip(starts, own, strict=True)]
-            )
-            top, error = (np.concatenate([each[k] for each in moments]) for k in ("top", "error"))
-            found[key] = Columns(
-                values,
-                slice(len(at)) if at[-1] == len(at) - 1 else at,
-                np.where(np.isfinite(top), top, 0),
-                np.where(np.isfinite(top), error, np.inf),
-            )
-            row_bytes = self._machine.draws * (8 if precise else 4) + 32
-            cache.keep(key, found[key], values.shape[0] * row_bytes)
+            found[key] = _joined(ops, [next(made) for _ in own])
+            cache.keep(key, found[key], found[key].values.shape[0] * row_bytes)
         return [found[key] for key in keys]
 
     def tabulate(self, order: Host, report: Report | None) -> Host | None:
@@ -120,13 +113,30 @@ class Training:
         self._machine.cache.keep(key, columns, columns.values.nbytes + 32 * len(at))
         return columns
 
-    def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[tuple[Array, Host]]:
-        """Each run's values and MOMENTS. Neighbouring runs share a batch."""
+    def _evaluated(self, runs: list[Host], precise: bool) -> Iterator[Columns]:
+        """Each run's columns. Neighbouring runs share a batch."""
         start, step = 0, self._column_rows()
         while start < len(runs):
-            stops = np.cumsum([len(run) for run in runs[start : start + step]])
-            stops = stops[: max(1, np.searchsorted(stops, step, side="right"))].tolist()
-            block, row, y = self.candidates(np.concatenate(runs[start : start + len(stops)]))
+            stops = list(itertools.accumulate(map(len, runs[start : start + step])))
+            stops = stops[: max(1, bisect.bisect(stops, step))]
+            block, row, y = self.candidates(joined(runs[start : start + len(stops)]))
             values, moments = self._weigher.columns(block.batch(row, y, precise), stops, precise)
-            yield from zip(values, np.split(moments, stops[:-1]), strict=True)
+            finite = np.isfinite(moments["top"])
+            shift = np.where(finite, moments["top"], 0.0)
+            error = np.where(finite, moments["error"], np.inf)
+            for own, first, stop in zip(values, [0, *stops], stops, strict=False):
+                yield Columns(own, slice(stop - first), shift[first:stop], error[first:stop])
             start += len(stops)
+
+
+def _joined(ops: Backend, parts: list[Columns]) -> Columns:
+    if len(parts) == 1:
+        return parts[0]
+    tiles, _, shifts, errors = zip(*parts, strict=True)
+    with ops.scope():
+        values = join(ops, tiles)
+    # A backend that pads leaves spare rows after each part.
+    starts = np.cumsum([0, *(tile.shape[0] for tile in tiles[:-1])])
+    at = np.concatenate([s + np.arange(len(own)) for s, own in zip(starts, shifts, strict=True)])
+    own = slice(len(at)) if at[-1] == len(at) - 1 else at
+    return Columns(values, own, np.concatenate(shifts), np.concatenate(errors))

@@ -54,7 +54,9 @@ class _Varying:
         host, table = self._machine.host, np.empty(self._shape, dtype)
         if not self._draws:
             return table, np.empty(self._shape[:2])
-        deviate, step = host.compile(kernels.deviate), max(2**17 // self._shape[1] // 64, 1) * 64
+        deviate, (_, groups, draws) = host.compile(kernels.deviate), self._shape
+        parts = -(-groups * draws // (2**18 * host.workers)) * host.workers
+        step = max(-(-draws // parts), 2**16 // groups, 64)
 
         def fill(start: int) -> Host:
             at = slice(start, start + step)
@@ -62,7 +64,7 @@ class _Varying:
                 deviate(*own, at)
             return np.asarray(np.vecdot(table[..., at], table[..., at]))
 
-        return table, np.sum(host.map(fill, range(0, self._shape[2], step)), axis=0)
+        return table, np.sum(host.map(fill, range(0, draws, step)), axis=0)
 
     def excerpt(self, groups: Host) -> tuple[Host, Host] | None:
         """Some rising groups that include these, and their float64 `deviations`, if that is
