@@ -152,7 +152,7 @@ class FastRanker(DenseRanker):
             return []
         stratum, need = bar.stratum[at], bar.need[at]
         if self.strata.mass is not None:
-            need = need + 1e-9 * self.strata.total.sum()  # For the rounding of running sums.
+            need = need + 1e-9 * self.strata.total[stratum]  # Sums in another order round apart.
         counts = self.floors.count(stratum, self._ceilings.quantile(stratum, need) + PAD)
         return self._bundles.jobs(bar.stratum, at, counts, apart=tight)
 

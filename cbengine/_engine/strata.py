@@ -101,20 +101,35 @@ class Ladder:
         if len(strata.size) > 1:
             order = order[strata.of[order].argsort(kind="stable")]
         self._strata, self._values, self.order = strata, values[order], order
-        mass = np.ones(len(order)) if strata.mass is None else strata.mass[order]
-        self._reached = np.concatenate([[0], np.cumsum(mass)])
 
     @functools.cached_property
     def _keys(self) -> Host:
-        return sort_keys(
-            np.repeat(np.arange(len(self._strata.size)), self._strata.size), self._values
-        )
+        return sort_keys(self._strata.of[self.order], self._values)
+
+    @functools.cached_property
+    def _reached(self) -> Host:
+        """Keys of each row's stratum, and of the mass up to and with it in that stratum alone.
+
+        One running sum over all would lose a light stratum in the rounding of a heavy one.
+        """
+        strata, step = self._strata, 1
+        assert strata.mass is not None
+        of, mass = strata.of[self.order], strata.mass[self.order]
+        if len(strata.size) == 1:
+            return sort_keys(of, mass.cumsum())
+        while step < strata.size.max():
+            mass[step:] += np.where(of[step:] == of[:-step], mass[:-step], 0)
+            step *= 2
+        return sort_keys(of, mass)
 
     def quantile(self, stratum: Host, need: Host) -> Host:
         """The least value at which the stratum's mass is above `need`."""
         start, size = self._strata.start[stratum], self._strata.size[stratum]
-        at = self._reached.searchsorted(self._reached[start] + need, "right") - 1
-        return np.asarray(self._values[np.minimum(np.maximum(at, start), start + size - 1)])
+        if self._strata.mass is None:
+            passed = np.maximum(need, 0.0).astype(np.int64)
+        else:
+            passed = self._reached.searchsorted(sort_keys(stratum, need), "right") - start
+        return np.asarray(self._values[start + np.minimum(passed, size - 1)])
 
     def count(self, stratum: Host, value: Host) -> Host:
         """How many of the stratum's rows are at or below `value`."""
@@ -123,8 +138,10 @@ class Ladder:
 
     def mass(self, stratum: Host, value: Host) -> Host:
         """The mass of those rows."""
-        start = self._strata.start[stratum]
-        return np.asarray(self._reached[start + self.count(stratum, value)] - self._reached[start])
+        count = self.count(stratum, value)
+        if self._strata.mass is None:
+            return count.astype(float)
+        return np.where(count, self._reached[self._strata.start[stratum] + count - 1].imag, 0.0)
 
 
 def sort_keys(first: Host, second: Host) -> Host:
