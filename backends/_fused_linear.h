@@ -66,8 +66,8 @@ INLINE double wide_at(const char *from) {
     return value;
 }
 
-/* out[j, t] = values[t, j] - centres[j] for `count` draws, where `steps` are the strides of `values`
- * in bytes. The processor cannot foresee so many streams, so each RUN of draws fetches the next. */
+/* out[j, t] = values[t, j] - centres[j] for `count` draws, where `steps` are the strides of
+ * `values` in bytes. The processor cannot foresee so many streams, so each RUN fetches the next. */
 VECTORISED static void transpose(float *out, Size draws, const char *values, const Size *steps,
                                  Size count, const double *centres, Size groups) {
     enum { RUN = 4 * LANES };

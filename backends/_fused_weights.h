@@ -81,11 +81,13 @@ INLINE Sums ends_of(Logs logs, Size draws, Size step, int does, float *out) {
         high[0] = at_least(high[0], all(x)), low[0] = at_most(low[0], all(x));
         if (does & KEEP) out[t] = x;
     }
-    return (Sums){.high = greatest(at_least(high[0], high[1])), .low = -greatest(-at_most(low[0], low[1]))};
+    return (Sums){.high = greatest(at_least(high[0], high[1])),
+                  .low = -greatest(-at_most(low[0], low[1]))};
 }
 
 /* max(logs - shift, floor) from t on. The logs' HIGH and LOW ends are kept up to date. */
-INLINE Floats shifted(Logs logs, Size t, float shift, float floor, int does, Floats *high, Floats *low) {
+INLINE Floats shifted(Logs logs, Size t, float shift, float floor, int does, Floats *high,
+                      Floats *low) {
     Floats x = logs_from(logs, t);
     if (does & HIGH) *high = at_least(*high, x);
     if (does & LOW) *low = at_most(*low, x);
@@ -96,7 +98,7 @@ INLINE Floats shifted(Logs logs, Size t, float shift, float floor, int does, Flo
 /* The sums of w = exp(max(logs - shift, floor)), of w^2, and of its ROOTS. `does` is a constant:
  * KEEP w, which may take the logs' own place; find the logs' HIGH and LOW ends; FETCH ahead.
  *
- * Each turn takes three runs of draws one step further, so that no step waits for the one before. */
+ * Each turn takes three runs of draws one step on, so that no step waits for the one before. */
 INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int does, Out out) {
     enum { SIDE = 2, RUN = SIDE * LANES };
     Sums sums = {0};
@@ -138,8 +140,8 @@ INLINE Sums exponentiate(Logs logs, Size draws, float shift, float floor, int do
  *
  * With HIGH, the peak is guessed from a sample and the sums are put right afterwards, which saves a
  * pass. Weights that are kept must then be multiplied by the result. A guess that is too far off
- * would cost digits, and is redone. Without HIGH, weights must be kept, and logs that are GIVEN must
- * be in their place. */
+ * would cost digits, and is redone. Without HIGH, weights must be kept, and logs that are GIVEN
+ * must be in their place. */
 INLINE float weigh(Logs logs, Size draws, float floor, int does, Out out, float *sums) {
     enum { SAMPLED = 31, MOST_OFF = 5 };
     Sums found, ends;

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._arrays import Host
 from .bundles import Bundles
+from .moments import MOMENTS
 from .products import joined
 from .rule import Bar
 from .scorer import TIE, TIGHT_TIE, Scorer
 from .strata import Job, Ladder, Strata, runs
-from .tiles import MOMENTS
 from .training import Candidates
 
 

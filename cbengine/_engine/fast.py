@@ -10,10 +10,10 @@ from .._arrays import Host
 from . import screening
 from .dense import DenseRanker, Verdict
 from .kernels import Extra
+from .moments import MOMENTS
 from .rule import Bar
 from .screening import PAD, Band, Bands
 from .strata import Job, Ladder, runs
-from .tiles import MOMENTS
 from .training import Candidates
 
 # Making a column costs about as much as multiplying it with this many candidates.

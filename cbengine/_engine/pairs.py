@@ -13,12 +13,12 @@ from .._arrays import Host
 from .._likelihood.base import Block
 from . import scan, screening
 from .fast import FastRanker
+from .moments import MOMENTS
 from .roots import Crossings, Guess
 from .rule import Bar
 from .scan import SMOOTH_ESS, Scan
 from .scorer import Compared
 from .strata import Job
-from .tiles import MOMENTS
 from .training import Candidates
 
 # With weights more spread than this, the threshold moves too far for a guess to be good.

@@ -17,9 +17,10 @@ from .._errors import InputError
 from .._likelihood.base import Source
 from .._rows import Rows
 from . import kernels
+from .moments import MOMENTS
 from .products import WINDOW_COST, Part, Products, assembled, joined
 from .strata import Job, runs
-from .tiles import MOMENTS, Unit, Weigher
+from .tiles import Unit, Weigher
 from .training import Candidates, Training
 
 # Scores this close, as a ratio, are tied. The tolerance that we state is twice the first.

@@ -13,8 +13,9 @@ from .._likelihood.base import Block, Source
 from .._progress import Report
 from .._rows import Rows
 from . import kernels
+from .moments import MOMENTS
 from .products import joined
-from .tiles import MOMENTS, Weigher, join
+from .tiles import Weigher, join
 
 
 class Candidates(NamedTuple):

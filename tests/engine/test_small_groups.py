@@ -104,3 +104,18 @@ def test_coefficients_by_group_for_every_number_of_terms(columns, varying):
     p = cb.conformalize(draws, likelihood, X, y, groups=GROUPS).p_values(X, -y, groups=GROUPS)
     old, new = (stats.norm.logpdf(each, loc, s[:, None])[:, GROUPS == 2] for each in (y, -y))
     oracle.assert_p_values(p[GROUPS == 2], old, new)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("order", ["<", ">"])
+def test_arrays_that_spell_out_their_byte_order(dtype, order):
+    """Those from HDF5 and netCDF files do."""
+    rng, spelt = np.random.default_rng(0), np.dtype(float).newbyteorder(order)
+    draws = {"a": rng.random((99, 6)), "b": rng.random((99, 6, 3)), "s": 1 + rng.random((99, 6))}
+    loc = draws["a"][:, GROUPS] + (draws["b"][:, GROUPS] * PROBLEM.X).sum(axis=2)
+    loglik = stats.norm.logpdf(PROBLEM.y, loc, draws["s"][:, GROUPS])[:, GROUPS == 2]
+    likelihood = cb.glm("normal", coef="b", intercept="a", scale="s", groups=range(6))
+    draws = {name: values.astype(spelt) for name, values in draws.items()}
+    X, y = PROBLEM.X.astype(spelt), PROBLEM.y.astype(spelt)
+    predictor = cb.conformalize(draws, likelihood, X, y, groups=GROUPS, dtype=dtype)
+    oracle.assert_p_values(predictor.p_values(X, y, groups=GROUPS)[GROUPS == 2], loglik, loglik)
