@@ -45,7 +45,7 @@ static PyObject *py_deviate(PyObject *module, PyObject *const *args, Py_ssize_t 
     if (PyObject_GetBuffer(args[COUNT], &values, PyBUF_RECORDS_RO)) return released(a, COUNT, 0);
     Size groups = a[OUT].rows, draws = a[OUT].width;
     const int64_t *span = a[SPAN].codes;
-    int fits = values.ndim == 2 && !strcmp(values.format, "d") && values.shape[0] == draws &&
+    int fits = values.ndim == 2 && format_of(&values) == 'd' && values.shape[0] == draws &&
                values.shape[1] == groups && shaped(a + CENTRES, groups, 1) &&
                shaped(a + SPAN, 2, 1) && within(a + SPAN, draws + 1);
     Py_BEGIN_ALLOW_THREADS

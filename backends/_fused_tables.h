@@ -20,7 +20,12 @@ static PyObject *released(Table *tables, Size count, int fits) {
     Py_RETURN_NONE;
 }
 
-/* One table for each letter of `kinds`: f is float32, d float64, i int64. Capitals are written to. */
+/* The letter of the values' type. Arrays from HDF5 spell out their byte order before it. */
+static char format_of(const Py_buffer *view) {
+    return view->format[view->format[0] == (PY_LITTLE_ENDIAN ? '<' : '>')];
+}
+
+/* A table for each letter of `kinds`: f is float32, d float64, i int64. Capitals are written to. */
 static int opened(PyObject *const *args, Size given, const char *kinds, Table *tables) {
     Size count = strlen(kinds), held = 0;
     int fits = given == count;
@@ -29,7 +34,7 @@ static int opened(PyObject *const *args, Size given, const char *kinds, Table *t
         int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (isupper(kinds[held]) ? PyBUF_WRITABLE : 0);
         if (PyObject_GetBuffer(args[held], &table->view, flags)) break;
         Py_buffer *view = &table->view;
-        char kind = tolower(kinds[held++]), format = view->format[0];
+        char kind = tolower(kinds[held++]), format = format_of(view);
         fits = kind == 'i' ? view->itemsize == 8 && strchr("lq", format) : format == kind;
         table->rows = 1, table->width = view->ndim > 1 ? view->shape[view->ndim - 1] : 1;
         for (int axis = 0; axis < view->ndim - (view->ndim > 1); axis++)

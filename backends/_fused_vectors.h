@@ -8,7 +8,7 @@
 #if defined(__x86_64__)
 #define VECTORISED __attribute__((target("avx2,fma")))
 #define SUPPORTED (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
-/* The vector is in a register at this point: the compiler may neither put it off nor load it anew. */
+/* The vector is in a register at this point: the compiler may not load it anew. */
 #define HERE(x) __asm__ volatile("" : "+x"(x))
 #else
 #define VECTORISED

@@ -178,8 +178,7 @@ def _deviate(
     _ops: Backend, plain: Callable[..., Any], out: Host, draws: Host, centres: Host, at: slice
 ) -> None:
     if _single(out) and draws.dtype == np.float64 and draws.flags.aligned:
-        # The view drops a byte order that is spelt out, as that of arrays from HDF5 is.
-        _fused.deviate(out, np.array(at.indices(len(draws))[:2]), centres, draws.view(np.float64))
+        _fused.deviate(out, np.array(at.indices(len(draws))[:2]), centres, draws)
     else:
         plain(out, draws, centres, at)
 
