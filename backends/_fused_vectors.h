@@ -17,7 +17,11 @@
 #endif
 #define INLINE VECTORISED static inline __attribute__((always_inline))
 /* A loop of a fixed count over vectors that should stay in registers. */
+#if defined(__clang__)
+#define EACH(j, count) _Pragma("clang loop unroll(full)") for (int j = 0; j < (count); j++)
+#else
 #define EACH(j, count) _Pragma("GCC unroll 8") for (int j = 0; j < (count); j++)
+#endif
 /* A short loop that is to be vectorised, which unrolling it first would prevent. */
 #define ROLLED _Pragma("GCC unroll 1")
 
