@@ -144,7 +144,7 @@ class Machine:
         return self._fitting(8, (8 if precise else 4) * self.draws, 2**20)
 
     def small_rows(self) -> int:
-        """The most rows of a group that is not worth screening."""
+        """The most rows of a group that is not worth bands of its own."""
         return 1024 if self.backend.accelerated else 128 if self.backend.ragged else 64
 
     def bundle_rows(self, small: int) -> int:
@@ -156,8 +156,8 @@ class Machine:
         return min(1024 if self.backend.accelerated else rows, most)
 
     def keeps_columns(self, rows: int, small: int) -> bool:
-        """Whether to hold on to F from the pass over the training rows, `small` of which are not
-        screened. Most of a larger F would be written in vain."""
+        """Whether to hold on to F from the pass over the training rows, `small` of which are
+        bundled. Most of a larger F would be written in vain."""
         needed = 2 * small >= rows or rows * self.draws <= 2**22
         return needed and in_place(self.backend) and rows <= self.column_rows(self.precise)
 
