@@ -57,10 +57,13 @@ def exponentiate(logs: Host, floor: float, dtype: str) -> tuple[Host, ...]:
     return weights, *wide.T
 
 
+def _for_blas(rows: int, columns: int) -> bool:
+    return rows > _MOST_ROWS and columns > _MOST_COLUMNS
+
+
 def inner(left: Host, right: Host) -> Host | None:
     """`Backend.inner`, or None where BLAS is the better."""
-    small = len(left) <= _MOST_ROWS or len(right) <= _MOST_COLUMNS
-    if not (small and _single(left) and _single(right)):
+    if _for_blas(len(left), len(right)) or not (_single(left) and _single(right)):
         return None
     out = np.empty((len(left), len(right)), np.float32)
     _fused.inner(out, right, *_NO_WINDOWS, left)
@@ -119,7 +122,7 @@ def _weigh_against(
     ops: Backend, spare: Callable[[int], Host], against: Sequence[Host], *tile: Any
 ) -> tuple[Host, Host]:
     (columns, *within), rows = against, len(tile[0])
-    if not within and len(columns) > _MOST_COLUMNS and rows > _MOST_ROWS:
+    if not within and _for_blas(rows, len(columns)):
         return kernels.weigh_against(ops, families.normal, "float32", spare, against, *tile)
     out = _end_to_end(within[0]) if within else np.empty((rows, len(columns)), np.float32)
     weights = spare(min(max(_CACHED // columns.shape[1] // 4, 1) * 4, rows))

@@ -64,9 +64,6 @@ class NumPyBackend(Backend):
             return [whole]
         return [whole[start : start + size] for start in range(0, len(whole), size)]
 
-    def gather(self, tiles: Sequence[Array]) -> Host:
-        return np.asarray(tiles[0]) if len(tiles) == 1 else np.concatenate(tiles)
-
     def scope(self) -> contextlib.AbstractContextManager[Any]:
         return _Scope()
 

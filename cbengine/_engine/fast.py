@@ -124,8 +124,7 @@ class FastRanker(DenseRanker):
         """
         small = self.strata.small[bar.stratum]
         jobs = self._trimmed(bar, (wanted & small).nonzero()[0], tight)
-        below = np.zeros(len(small))
-        holds = below + np.inf
+        below, holds = np.zeros(len(small)), np.full(len(small), np.inf)
         for stratum, at in runs(bar.stratum, (wanted & ~small).nonzero()[0]):
             need, own = bar.need[at], screening.level_of(spread[at])
             bands = self._bands(stratum, need[need.argmin()], need[need.argmax()])

@@ -41,7 +41,7 @@ def from_sums(
     if len(sums) == 7:
         # Only `peak` is sure to show a NaN: a runtime's plain max may drop it.
         top = np.where(np.isnan(peak), peak, sums[5])
-        ratio = sums[3] - peak - peak + np.log(sums[4]) - total
+        ratio = sums[3] - 2 * peak + np.log(sums[4]) - total
         moments["score"] = np.where(peak > -np.inf, level + ratio, peak)
         moments["top"], moments["bottom"] = top + batch.offset, sums[6] + batch.offset
     else:

@@ -88,11 +88,10 @@ def _windowed(bundles: list[Products], windows: Host) -> list[Products]:
         return Products(joined(at)[own], rivals, found, [logs], shifts, errors, size[own])
 
     most = size.max()
-    if most * len(size) > _MOST_FILLING:
-        short = 6 * size <= most
-        if most * np.count_nonzero(short) > _MOST_FILLING:
-            return [table(np.flatnonzero(short)), table(np.flatnonzero(~short))]
-    return [table(slice(None))]
+    short = 6 * size <= most
+    if most * np.count_nonzero(short) <= _MOST_FILLING:
+        return [table(slice(None))]
+    return [table(np.flatnonzero(short)), table(np.flatnonzero(~short))]
 
 
 def _runs(values: Host, starts: Host, width: int) -> Host:

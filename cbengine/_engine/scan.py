@@ -65,9 +65,7 @@ class Scan(NamedTuple):
 
     def of(self, rows: Host, points: Host) -> tuple["Scan", Host]:
         """The scan and the table of the (R,) chosen rows alone, which are numbered anew."""
-        number, kept = np.zeros(len(rows), np.int64), rows[self.row].nonzero()[0]
-        chosen = rows.nonzero()[0]
-        number[chosen] = np.arange(len(chosen))
+        number, kept, chosen = rows.cumsum() - 1, rows[self.row], rows.nonzero()[0]
         points = points.compress(rows[points["row"]])
         points["row"] = number[points["row"]]
         by_row = {name: getattr(self, name).take(chosen, -1) for name in _BY_ROW}

@@ -129,7 +129,10 @@ class GLMSource(Source):
 
         # The coefficients of X, then of a column of ones: each (columns, J or K or 1, T).
         self._uses = [key for key in ("coef", "intercept") if given[key] is not None]
-        parts = [self._coefficients(key, given[key], width) for key in self._uses]
+        read = [(given[key], self._read(key, given[key])) for key in self._uses]
+        parts = [
+            self._coefficients(key, *own, width) for key, own in zip(self._uses, read, strict=True)
+        ]
         self._varies = [self._groups > 1 and part.shape[1] > 1 for part in parts]
         if self._name == "categorical":
             if len({part.shape[1] for part in parts}) > 1:
@@ -142,17 +145,16 @@ class GLMSource(Source):
         classes = parts[0].shape[1] if self._name == "categorical" else 1
         shared = self._select(parts, False)
         varying = [column.T for part in self._select(parts, True) for column in part]
-        names = [given[key] for key in self._uses]
-        for name in self._select(names, False):
-            self._refuse_failed(name)
+        for own in self._select(read, False):
+            _finite(*own)
         self._linear = [
             LinearPredictor(machine, _stacked(shared, k, machine.draws), varying)
             for k in range(classes)
         ]
         # Draws that vary by group are many, and have been read once already.
         if varying and not self._linear[0].is_finite():
-            for name in self._select(names, True):
-                self._refuse_failed(name)
+            for own in self._select(read, True):
+                _finite(*own)
         self._others = {name: self._parameter(name, given[name]) for name in others}
         self._shared_scales = all(len(values) == 1 for values in self._others.values())
         if not self._shared_scales:
@@ -168,11 +170,7 @@ class GLMSource(Source):
             raise missing_draw(name, self._draws, f"glm's {key}")
         return as_floats(self._draws[name], f"draws[{name!r}]")
 
-    def _refuse_failed(self, name: str) -> None:
-        as_finite(self._draws[name], f"draws[{name!r}]", "Drop the draws that failed.")
-
-    def _coefficients(self, key: str, name: str, width: int) -> Host:
-        values = self._read(key, name)
+    def _coefficients(self, key: str, name: str, values: Host, width: int) -> Host:
         shape, groups, columns = values.shape[1:], self._groups, width if key == "coef" else 1
         lead = (width,) if key == "coef" else ()
         if self._name == "categorical":
@@ -195,9 +193,9 @@ class GLMSource(Source):
     def _parameter(self, key: str, given: str | float) -> Host:
         """(1, 1), (1, T), or (J, T) if it varies by group."""
         name = f"draws[{given!r}]" if isinstance(given, str) else key
-        values = self._read(key, given) if isinstance(given, str) else np.array(given)
-        if isinstance(given, str):
-            self._refuse_failed(given)
+        values = (
+            _finite(given, self._read(key, given)) if isinstance(given, str) else np.array(given)
+        )
         if values.shape[1:] not in ((), (1,), (self._groups,)):
             raise InputError(
                 f"{name} has shape {values.shape}, but glm's {key} should be (T,). "
@@ -240,6 +238,10 @@ class GLMSource(Source):
                 name: stage.asarray(array[padded] if len(array) > 1 else array)
                 for name, array in self._others.items()
             }
+
+
+def _finite(name: str, values: Host) -> Host:
+    return as_finite(values, f"draws[{name!r}]", "Drop the draws that failed.")
 
 
 def _stacked(parts: list[Host], k: int, draws: int) -> Host:

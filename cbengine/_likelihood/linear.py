@@ -134,10 +134,10 @@ class LinearPredictor:
                 tables = self._shared, self._varying.deviations(dtype)
                 self._sent[precise, staged] = [ops.asarray(table, dtype) for table in tables]
             right, varying = self._sent[precise, staged]
-            rows = len(by_row[0])
-            (left,) = ops.scatter(np.asarray(by_row[0], dtype), rows)
-            (extra,) = ops.scatter(np.asarray(by_row[1], dtype), rows)
-            (group,) = ops.scatter(np.asarray(by_row[2], np.int64), rows)
+            left, extra, group = (
+                ops.scatter(np.asarray(each, kind), len(each))[0]
+                for each, kind in zip(by_row, (dtype, dtype, "int64"), strict=True)
+            )
             return kernels.Factors(left, right, extra, varying, group)
 
     def values(self, design: Design) -> Array:
