@@ -13,6 +13,7 @@ from .._runtime.backend import Backend
 from .._runtime.context import ExecutionContext
 from .base import BoundLikelihood, LikelihoodBlock, RowParameters
 from .families import named
+from .glm_columns import GLMColumns, GLMInputs, side_by_side
 from .linear import Design, LinearPredictor
 from .parameters import check_values, with_classes
 from .parametric import ParametricBlock, Shapes, StagedParameters
@@ -27,8 +28,8 @@ class BoundGLM(BoundLikelihood):
     Args:
         given: The arguments of `glm`.
         groups: The labels of the training rows' groups.
-        matrix: Reads the (R, width) covariates of some rows, and checks them. None takes X's
-            columns as they are.
+        matrix: Makes the (R, width) covariates of some rows, and checks them.
+        columns: Instead of `matrix`, the roles of X's own columns.
     """
 
     rowwise = True
@@ -42,8 +43,10 @@ class BoundGLM(BoundLikelihood):
         width: int,
         groups: tuple[Any, ...] | None,
         matrix: Callable[[Rows], Array] | None = None,
+        columns: GLMColumns | None = None,
     ) -> None:
-        self._matrix = matrix
+        self._matrix, self._columns = matrix, columns
+        self._roles = () if columns is None else columns.roles
         self._context, self._draws, self._name = context, draws, given["family"]
         self._family, self.support = named(self._name), support
         _, *others = self._family.forms[0].split()
@@ -75,9 +78,12 @@ class BoundGLM(BoundLikelihood):
         if not self._linear.is_finite():
             for own in self._select(read, True):
                 _finite(*own)
-        self._others = tuple(self._parameter(name, given[name]) for name in others)
-        self.factored = all(len(values) == 1 for values in self._others)
-        self._shapes = Shapes(context.host, self._family, self._others) if self.factored else None
+        self._others = {
+            name: self._parameter(name, given[name]) for name in others if name not in self._roles
+        }
+        alike = tuple(values for values in self._others.values() if len(values) == 1)
+        self.factored = len(alike) == len(others)
+        self._shapes = Shapes(context.host, self._family, alike) if self.factored else None
         self.cost = 16 * classes if self.factored else 64
 
     def _select(self, parts: list[_Part], varies: bool) -> list[_Part]:
@@ -102,7 +108,8 @@ class BoundGLM(BoundLikelihood):
                 return values.reshape(len(values), groups, columns).transpose(2, 1, 0)
             wanted = f"(T, {width})" if lead else "(T,)"
             wanted += f" or (T, {groups}{f', {width}' * len(lead)})" if groups else ""
-        reason = f"X has {width} columns" if lead else "it is the intercept"
+        besides = f" besides the {' and the '.join(self._roles)}" if self._roles else ""
+        reason = f"X has {width} columns{besides}" if lead else "it is the intercept"
         raise InputError(
             f"draws[{name!r}] has shape {values.shape}, but {reason}, so it should be {wanted}. "
             "Match X to the model; for draws with a group axis, give glm its groups=."
@@ -124,25 +131,35 @@ class BoundGLM(BoundLikelihood):
 
     def block(self, rows: Rows, reused: bool = False) -> LikelihoodBlock:
         context = self._context
-        matrix = (self._matrix or Rows.matrix)(rows) if "coef" in self._uses else None
-        staged = self._staged(context, context.host, matrix, len(rows), rows.groups, reused)
+        inputs = self._columns.read(rows) if self._columns else self._made_inputs(rows)
+        if "trials" in inputs.by_role:
+
+            def where(at: tuple[int, ...]) -> str:
+                return f"trials in row {rows.index[at[0]]} of {rows.name}"
+
+            check_values(context.host, self._name, "trials", inputs.by_role["trials"], where)
+        staged = self._staged(context, context.host, inputs, len(rows), rows.groups, reused)
         return ParametricBlock(context, self.support, rows, staged)
 
     def device_parameters(
         self, context: ExecutionContext, X: Any, count: int, groups: Host | None
     ) -> RowParameters:
-        matrix = None
-        if "coef" in self._uses:
-            X = X if self._matrix is None else self._matrix(Rows(X, "X_new", np.arange(count)))
-            matrix = _side_by_side(context.stage, X)
-        staged = self._staged(context, context.stage, matrix, count, groups, False)
-        return staged.sent(context.use_float64)
+        stage = context.stage
+        if self._columns:
+            inputs = self._columns.on_device(stage, X)
+        else:
+            made = self._made_inputs(Rows(X, "X_new", np.arange(count)))
+            inputs = made._replace(covariates=side_by_side(stage, made.covariates))
+        return self._staged(context, stage, inputs, count, groups, False).sent(context.use_float64)
+
+    def _made_inputs(self, rows: Rows) -> GLMInputs:
+        return GLMInputs((self._matrix or Rows.matrix)(rows), {})
 
     def _staged(
         self,
         context: ExecutionContext,
         stage: Backend,
-        matrix: Array,
+        inputs: GLMInputs,
         count: int,
         groups: Host | None,
         reused: bool,
@@ -152,24 +169,27 @@ class BoundGLM(BoundLikelihood):
         if self._axis is not None and groups is not None:
             positions = self._axis[groups]
         ones = xp.ones((count, 1), dtype=xp.float64, device=stage.device)
-        columns = [matrix if key == "coef" else ones for key in self._uses]
+        columns = [inputs.covariates if key == "coef" else ones for key in self._uses]
         shared, varying = (
             xp.concat([ones[:, :0], *self._select(columns, varies)], axis=1)
             for varies in (False, True)
         )
         location = self._linear.location(context, stage, Design(shared, varying, positions), reused)
-        shapes = self._shapes or Shapes(
-            context.host,
-            self._family,
-            tuple(values[positions] if len(values) > 1 else values for values in self._others),
-        )
-        return StagedParameters(context, location, shapes)
+        if "offset" in inputs.by_role:  # The centre stays in float64, so any size is safe there.
+            location = location._replace(centre=location.centre + inputs.by_role["offset"])
+        return StagedParameters(context, location, self._shapes_of(stage, inputs, positions))
 
-
-def _side_by_side(ops: Backend, X: Any) -> Array:
-    """An array, or those of a dict, as one (rows, covariates) matrix in float64."""
-    parts = [ops.asarray(part, "float64") for part in (X.values() if isinstance(X, dict) else [X])]
-    return ops.xp.concat([part[:, None] if part.ndim == 1 else part for part in parts], axis=1)
+    def _shapes_of(self, stage: Backend, inputs: GLMInputs, positions: Host) -> Shapes:
+        """The other parameters of some rows, whose groups have these positions in the draws."""
+        if self._shapes is not None:
+            return self._shapes
+        stage = stage if "trials" in inputs.by_role else self._context.host
+        values = inputs.by_role | {
+            name: stage.asarray(each[positions] if len(each) > 1 else each, "float64")
+            for name, each in self._others.items()
+        }
+        _, *others = self._family.forms[0].split()
+        return Shapes(stage, self._family, tuple(values[name] for name in others))
 
 
 def _finite(name: str, values: Host) -> Host:

@@ -9,6 +9,7 @@ from .._base.errors import InputError, listing
 from .._inputs.coords import are_positions, find_names
 from .._inputs.trace import Trace
 from .glm import GLM, glm
+from .glm_order import SETTINGS
 
 # What brms calls the draws of group-level, smooth, monotonic and Gaussian process terms.
 OTHER_TERMS = ("r_", "s_", "bs_", "bsp_", "zgp_")
@@ -34,9 +35,7 @@ def gathered_by_name(
             f"The draws {listing(variables)} are paired with X's columns by name, but those have "
             "no names. Give X as a data frame or a mapping."
         )
-    used = [
-        value for role, value in arguments.items() if role != "family" and isinstance(value, str)
-    ]
+    used = [value for role, value in arguments.items() if role not in SETTINGS]
     if others := [
         name for name in draws if str(name).startswith(OTHER_TERMS) and name not in used + variables
     ]:

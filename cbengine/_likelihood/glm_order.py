@@ -10,7 +10,8 @@ from .._base.errors import CBEngineWarning, InputError, listing, warn
 from .._inputs.coords import are_positions, find_names
 from .._inputs.trace import Trace
 
-_SETTINGS = ("family", "classes", "groups")
+# The arguments of a glm that name no draws.
+SETTINGS = ("family", "classes", "groups", "offset", "bounds")
 
 
 class _Axis(NamedTuple):
@@ -35,7 +36,7 @@ def in_glm_order(
     """
     values, coords = dict(draws), draws.coords
     for role, name in arguments.items():
-        if role in _SETTINGS or name not in coords:
+        if role in SETTINGS or name not in coords:
             continue
         array, given = values[name], list(coords[name])
         axes = _expected_axes(role, arguments, columns, tuple(array.shape[1:]))

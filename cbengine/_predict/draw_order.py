@@ -10,6 +10,7 @@ from .._likelihood.base import Likelihood
 from .._likelihood.brms import gathered_by_name
 from .._likelihood.glm import GLM
 from .._likelihood.glm_order import in_glm_order
+from .._likelihood.new_group import NewGroupLikelihood
 from .state import PredictorState
 
 
@@ -21,9 +22,11 @@ def paired_by_name(
     A predictor keeps them so, and can then be pickled, saved and repaired by position.
     """
     trace = as_trace(draws)
+    if isinstance(likelihood, NewGroupLikelihood):
+        return likelihood._in_order(trace, covariate_names(X)), likelihood
     if not isinstance(likelihood, GLM):
         return trace, likelihood
-    columns = covariate_names(X)
+    columns = None if covariate_names(X) is None else likelihood._columns(X, trace).names
     trace, likelihood = gathered_by_name(trace, likelihood, columns)
     return in_glm_order(trace, likelihood.arguments, columns), likelihood
 
