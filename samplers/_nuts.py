@@ -2,6 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
+from typing import ClassVar
 
 from cbengine import InputError
 from cbengine._base.arrays import as_count
@@ -14,6 +15,8 @@ class NutsSampler:
 
     target_accept: float | None = None
     max_tree_depth: int = 10
+
+    supports_censoring: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         rate: object = self.target_accept

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax.scipy.special import log_ndtr
 from numpyro.infer import NUTS
 
 from cbengine import InputError, Trace
@@ -44,6 +45,24 @@ _FAMILIES: Mapping[str, Callable[[Array, Mapping[str, Array]], Any]] = {
     ),
 }
 
+
+def _weibull(y: Array, eta: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:
+    z = (jnp.log(y) - eta) * values["shape"]
+    return z - jnp.exp(z) + jnp.log(values["shape"] / y), -jnp.exp(z)
+
+
+def _normal(y: Array, eta: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:
+    return dist.Normal(eta, values["scale"]).log_prob(y), log_ndtr((eta - y) / values["scale"])
+
+
+def _lognormal(y: Array, eta: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:
+    log_density, log_survival = _normal(jnp.log(y), eta, values)
+    return log_density - jnp.log(y), log_survival
+
+
+# The families whose outcomes may be censored. Each gives log f(y) and log P(Y ≥ y).
+_TIMES = {"weibull": _weibull, "lognormal": _lognormal, "normal": _normal}
+
 # NumPyro traces a model through one stack of handlers for the whole process.
 TRACING = threading.Lock()
 
@@ -60,6 +79,13 @@ class NumPyroSampler(NutsSampler):
             correlated covariates, given a warm-up of about 1,000.
         device: "cpu", where the chains run in turn, or a GPU such as "cuda" or "cuda:1", where
             they run side by side.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> from cbengine.samplers.numpyro import NumPyroSampler
+        >>> sampler = NumPyroSampler(target_accept=0.95)  # for cb.fit(..., sampler=sampler)
+        >>> sampler.supports(cb.models.Survival())
+        True
     """
 
     dense_mass: bool = False
@@ -72,7 +98,7 @@ class NumPyroSampler(NutsSampler):
 
     def supports(self, model: Model) -> bool:
         """Whether the model's family is one that this sampler knows."""
-        return model.family in _FAMILIES
+        return model.family in _FAMILIES or model.family in _TIMES
 
     def sample(
         self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
@@ -80,8 +106,8 @@ class NumPyroSampler(NutsSampler):
         """Run the chains. Data of a shape that this model has met before compile nothing."""
         device = plugins.load("backend", "jax")(self.device).device
         # The priors' scales go in as data, so that trying other values compiles nothing either.
-        fields = dataclasses.asdict(posterior.model).items()
-        scales = {name: value for name, value in fields if value not in (None, math.inf)}
+        fields = {name: getattr(posterior.model, name) for name in posterior.model._prior_fields()}
+        scales = {name: value for name, value in fields.items() if value != math.inf}
         settings = _RunSettings(
             self,
             dataclasses.replace(posterior.model, **dict.fromkeys(scales, 1.0)),
@@ -92,10 +118,10 @@ class NumPyroSampler(NutsSampler):
             side_by_side=device.platform != "cpu",
         )
         seeds = np.random.SeedSequence(seed).generate_state(2 * chains).reshape(chains, 2)
-        arrays = (seeds, scales, posterior.X, posterior.y, posterior.groups)
+        rows = (posterior.X, posterior.y, posterior.groups, posterior.offset, posterior.censored)
         with jax.enable_x64(True), jax.default_device(device):
             # Copies: JAX remembers an array that a float32 program has seen as float32.
-            inputs = jax.device_put(jax.tree.map(np.array, arrays), device)
+            inputs = jax.device_put(jax.tree.map(np.array, (seeds, scales, *rows)), device)
             with TRACING:
                 outputs = _run(settings, *inputs)
             values, diverged, started = jax.device_get(outputs)
@@ -119,7 +145,14 @@ class _RunSettings:
 
 @functools.partial(jax.jit, static_argnums=0)
 def _run(
-    settings: _RunSettings, seeds: Array, scales: Array, X: Array, y: Array, groups: Array
+    settings: _RunSettings,
+    seeds: Array,
+    scales: Array,
+    X: Array,
+    y: Array,
+    groups: Array,
+    offset: Array = None,
+    censored: Array = None,
 ) -> Any:
     """Values (chain, draw, ...), divergences (chain, draw) and whether each chain could start.
 
@@ -127,7 +160,9 @@ def _run(
     """
     model = dataclasses.replace(settings.model)
     vars(model).update(scales)
-    posterior = Posterior(model, X, y, groups, settings.n_groups, settings.n_classes)
+    posterior = Posterior(
+        model, X, y, groups, settings.n_groups, settings.n_classes, offset, censored
+    )
 
     def chain(seed: Array) -> Any:
         kernel = NUTS(
@@ -156,8 +191,16 @@ def _run(
 
 def _program(posterior: Posterior) -> None:
     values = posterior.prior(_draw)
-    outcome = _FAMILIES[posterior.model.family](posterior.linear_predictor(values), values)
-    numpyro.sample("y", outcome, obs=posterior.y)
+    family, eta, censored = (
+        posterior.model.family,
+        posterior.linear_predictor(values),
+        posterior.censored,
+    )
+    if censored is None and family in _FAMILIES:
+        numpyro.sample("y", _FAMILIES[family](eta, values), obs=posterior.y)
+        return
+    logs, log_survival = _TIMES[family](posterior.y, eta, values)
+    numpyro.factor("y", logs if censored is None else jnp.where(censored, log_survival, logs))
 
 
 def _draw(name: str, distribution: str, size: tuple[int, ...] = (), **parameters: Array) -> Array:

@@ -32,6 +32,20 @@ def _categorical(y: Array, eta: Array, _: Mapping[str, Array]) -> Array:
     return eta[np.arange(len(y)), y] - pt.logsumexp(eta, axis=1)
 
 
+def _log_cumulative_hazard(y: Array, eta: Array, values: Mapping[str, Array]) -> Array:
+    """That of a Weibull, which is log(−log P(Y ≥ y))."""
+    return (np.log(y) - eta) * values["shape"]
+
+
+def _weibull(y: Array, eta: Array, values: Mapping[str, Array]) -> Array:
+    z = _log_cumulative_hazard(y, eta, values)
+    return z - pt.exp(z) + pt.log(values["shape"] / y)
+
+
+def _normal_survival(y: Array, eta: Array, values: Mapping[str, Array]) -> Array:
+    return pm.logcdf(pm.Normal.dist(-eta, values["scale"]), -y)
+
+
 # log f(y), from the linear predictor η and the values of the prior. Labels stay on the logit
 # scale, because PyMC's own distributions go through probabilities that round to 0 and 1.
 _FAMILIES: Mapping[str, Callable[[Array, Array, Mapping[str, Array]], Array]] = {
@@ -43,6 +57,15 @@ _FAMILIES: Mapping[str, Callable[[Array, Array, Mapping[str, Array]], Array]] = 
     "negative_binomial": lambda y, eta, v: pm.logp(
         pm.NegativeBinomial.dist(mu=pt.exp(eta), alpha=v["concentration"]), y
     ),
+    "weibull": _weibull,
+    "lognormal": lambda y, eta, v: pm.logp(pm.LogNormal.dist(eta, v["scale"]), y),
+}
+
+# log P(Y ≥ y), for the families whose outcomes may be censored.
+_SURVIVAL: Mapping[str, Callable[[Array, Array, Mapping[str, Array]], Array]] = {
+    "weibull": lambda y, eta, v: -pt.exp(_log_cumulative_hazard(y, eta, v)),
+    "lognormal": lambda y, eta, v: _normal_survival(np.log(y), eta, v),
+    "normal": _normal_survival,
 }
 
 
@@ -55,6 +78,13 @@ class PyMCSampler(NutsSampler):
             divergences. The default is 0.99 for `VaryingLinear`, and else 0.9.
         max_tree_depth: A transition takes at most 2 ** max_tree_depth steps.
         cores: How many chains run at once, each in a process of its own if more than one.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> from cbengine.samplers.pymc import PyMCSampler
+        >>> sampler = PyMCSampler(cores=2)  # for cb.fit(..., sampler=sampler)
+        >>> sampler.supports(cb.models.Survival())
+        True
     """
 
     cores: int = 1
@@ -104,8 +134,11 @@ def _program(posterior: Posterior) -> tuple[Any, list[str]]:
     # model=None keeps this model out of any that the caller has open.
     with pm.Model(model=None) as program:
         values = posterior.prior(_draw)
-        eta = posterior.linear_predictor(values)
-        pm.Potential("y", _FAMILIES[posterior.model.family](posterior.y, eta, values).sum())
+        family, eta = posterior.model.family, posterior.linear_predictor(values)
+        logs = _FAMILIES[family](posterior.y, eta, values)
+        if posterior.censored is not None:
+            logs = pt.where(posterior.censored, _SURVIVAL[family](posterior.y, eta, values), logs)
+        pm.Potential("y", logs.sum())
         for name, value in values.items():
             pm.Deterministic(f"value_{name}", value)
     return program, list(values)

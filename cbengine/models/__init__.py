@@ -17,6 +17,7 @@ from ._glms import (
     VaryingLinear,
 )
 from ._model import Model, Posterior
+from ._survival import Survival
 from ._trees import Trees
 
 __all__ = [
@@ -30,6 +31,7 @@ __all__ = [
     "SparseLinear",
     "SparseLogistic",
     "StudentT",
+    "Survival",
     "Trees",
     "VaryingLinear",
 ]

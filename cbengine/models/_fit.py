@@ -11,12 +11,13 @@ from .._base import plugins
 from .._base.arrays import Host, as_count, as_finite
 from .._base.errors import InputError, SamplingWarning, UnavailableError, listing, warn
 from .._base.progress import Progress, reporting
-from .._inputs.coords import NamedArray, covariate_names
+from .._inputs.coords import NamedArray
 from .._inputs.labels import as_labels, distinct_labels, encode_labels, factorize
-from .._inputs.rows import as_rows
+from .._inputs.rows import Rows, as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
 from .._likelihood.families import LABELLED
+from .._likelihood.glm_columns import GLMColumns
 from .._predict.conformalize import conformalize
 from .._predict.predictor import Predictor
 from ._model import Model, Posterior
@@ -129,14 +130,22 @@ class Fitter:
 
     def stand_ins(self, X: Any) -> dict[str, Host]:
         """Two draws with the right names and shapes."""
-        shapes = Posterior(self.model, _design(X), np.empty(0), None, *self._sizes())
+        rows = as_rows(X, "X")
+        covariates, _ = self._columns(rows).read(rows)
+        shapes = Posterior(self.model, covariates, np.empty(0), None, *self._sizes())
         values = self.model._stand_in(shapes)
         return {name: np.stack([value, value]) for name, value in values.items()}
 
     def sample(self, X: Any, y: Any, groups: Any, seed: int, progress: Progress = None) -> Trace:
         outcomes = as_finite(y, "y") if self.classes is None else _codes(y, self.classes, "y")
         codes = None if self.groups is None else _codes(groups, self.groups, "groups")
-        posterior = Posterior(self.model, _design(X), outcomes.ravel(), codes, *self._sizes())
+        rows = as_rows(X, "X")
+        columns = self._columns(rows)
+        covariates, by_role = columns.read(rows)
+        offset = by_role["offset"][:, 0] if by_role else None
+        posterior = Posterior(
+            self.model, covariates, outcomes.ravel(), codes, *self._sizes(), offset
+        )
         self.model._check(posterior)
         settings: dict[str, Any] = {
             "draws": self.draws,
@@ -152,7 +161,11 @@ class Fitter:
                 f"{type(self.sampler).__name__}.sample returned a {type(trace).__name__}. "
                 "A sampler must return a cbengine.Trace."
             )
-        return self._labelled(trace, covariate_names(X))
+        return self._labelled(trace, columns.names)
+
+    def _columns(self, rows: Rows) -> GLMColumns:
+        offset = self.model._offset
+        return GLMColumns(rows.layout, {} if offset is None else {"offset": offset})
 
     def _labelled(self, trace: Trace, columns: tuple[Any, ...] | None) -> Trace:
         """The trace with coords, so that it is paired by name with other rows later."""
@@ -196,10 +209,6 @@ def _choose(sampler: object, model: Model) -> Sampler:
             f"The sampler {sampler!r} cannot fit {kind}. Leave sampler out, to use one that can."
         )
     return chosen
-
-
-def _design(X: Any) -> Host:
-    return as_rows(X, "X").matrix()
 
 
 def _sorted_labels(values: Any, name: str) -> tuple[Any, ...]:

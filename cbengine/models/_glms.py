@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._inputs.coords import Coords
+from .._likelihood.base import Likelihood
+from .._likelihood.new_group import NewGroupLikelihood
 from ._model import Draw, Model, Posterior
 
 
@@ -14,6 +18,18 @@ class Linear(Model):
 
     y ~ Normal(x·coef + intercept, scale), scale² ~ InverseGamma(noise_shape, noise_scale),
     coef ~ Normal(0, coef_scale · scale), intercept ~ Normal(0, intercept_scale · scale).
+
+    Args:
+        coef_scale: The prior standard deviation of each coefficient, in units of the noise's.
+        intercept_scale: That of the intercept.
+        noise_shape: The shape of the prior on the noise's variance.
+        noise_scale: Its scale.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> X, y = [[0.0], [1.0], [2.0], [3.0]], [0.1, 0.9, 2.2, 2.8]
+        >>> cb.fit(cb.models.Linear(), X, y, draws=100).draws
+        Trace(4 × 100 draws: coef[1], intercept, scale)
     """
 
     coef_scale: float = 2.5
@@ -22,13 +38,14 @@ class Linear(Model):
     noise_scale: float = 0.1
 
     family = "normal"
-    _parameters = ("scale",)
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         variance = draw("variance", "inverse_gamma", shape=self.noise_shape, scale=self.noise_scale)
         scale = variance**0.5
         return {
-            **_normal(draw, data, self.coef_scale * scale, self.intercept_scale * scale),
+            **normal_coefficients(
+                draw, data, self.coef_scale * scale, self.intercept_scale * scale
+            ),
             "scale": scale,
         }
 
@@ -39,12 +56,19 @@ class SparseLinear(Model):
 
     y ~ Normal(x·coef + intercept, scale), scale ~ HalfNormal(noise_scale),
     coef ~ Laplace(0, coef_scale), coef_scale ~ Gamma(1, 1), and a flat prior on the intercept.
+
+    Args:
+        noise_scale: The scale of the half-normal prior on the noise's scale.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.SparseLinear(noise_scale=0.02)
+        SparseLinear(noise_scale=0.02)
     """
 
     noise_scale: float = 1.0
 
     family = "normal"
-    _parameters = ("scale",)
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         return {
@@ -60,17 +84,25 @@ class Ridge(Model):
 
     y ~ Normal(x·coef + intercept, scale), scale ~ HalfNormal(noise_scale),
     coef and intercept ~ Normal(0, coef_scale).
+
+    Args:
+        coef_scale: The prior standard deviation of each coefficient, and of the intercept.
+        noise_scale: The scale of the half-normal prior on the noise's scale.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.Ridge(coef_scale=1)
+        Ridge(coef_scale=1.0, noise_scale=1.0)
     """
 
     coef_scale: float = 5.0
     noise_scale: float = 1.0
 
     family = "normal"
-    _parameters = ("scale",)
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         return {
-            **_normal(draw, data, self.coef_scale, self.coef_scale),
+            **normal_coefficients(draw, data, self.coef_scale, self.coef_scale),
             "scale": draw("scale", "half_normal", scale=self.noise_scale),
         }
 
@@ -82,8 +114,14 @@ class SparseLogistic(Model):
     y ~ Bernoulli(logit = x·coef + intercept), coef ~ Laplace(0, coef_scale),
     coef_scale ~ Gamma(1, 1), intercept ~ Normal(0, intercept_scale).
 
-    `intercept_scale=math.inf` gives the paper's flat prior, which needs both classes among the
-    training rows to have a posterior.
+    Args:
+        intercept_scale: The prior standard deviation of the intercept. `math.inf` gives the paper's
+            flat prior, which needs both classes among the training rows to have a posterior.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.SparseLogistic(intercept_scale=5)
+        SparseLogistic(intercept_scale=5.0)
     """
 
     intercept_scale: float = 10.0
@@ -115,6 +153,16 @@ class VaryingLinear(Model):
     intercept[j] ~ Normal(intercept_mean, intercept_scale). The means are Normal(0, mean_scale),
     coef_scale and intercept_scale are exponential with mean `spread_scale`, and scale is
     exponential with mean `noise_scale`.
+
+    Args:
+        mean_scale: The prior standard deviation of the average group's slopes and intercept.
+        spread_scale: The prior mean of their standard deviations between groups.
+        noise_scale: The prior mean of the noise's standard deviation.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.VaryingLinear(spread_scale=0.5)
+        VaryingLinear(mean_scale=1.0, spread_scale=0.5, noise_scale=1.0)
     """
 
     mean_scale: float = 1.0
@@ -122,9 +170,36 @@ class VaryingLinear(Model):
     noise_scale: float = 1.0
 
     family = "normal"
-    _parameters = ("scale",)
     _grouped = True
     _target_accept = 0.99
+
+    @staticmethod
+    def new_group_likelihood() -> Likelihood:
+        """The likelihood of a row from a new group, whose slopes and intercept are integrated out.
+
+        Use it with the draws of a fit, and with rows from groups that the fit has not seen. A level
+        α needs at least 1/α − 1 such groups. `fit(..., clusters=, method="split")` does all this.
+
+        Returns:
+            A normal likelihood for `conformalize(..., method="split", clusters=...)`. Its variance
+            is scale² + intercept_scale² + Σ x² coef_scale².
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> rng = np.random.default_rng(0)
+            >>> names = ["coef_mean", "coef_scale", "intercept_mean", "intercept_scale", "scale"]
+            >>> draws = {name: rng.uniform(0.9, 1.1, 200) for name in names}  # or fitted.draws
+            >>> X, y, schools = rng.normal(size=(57, 1)), rng.normal(size=57), np.arange(57) // 3
+            >>> likelihood = cb.models.VaryingLinear.new_group_likelihood()
+            >>> cb.conformalize(draws, likelihood, X, y, method="split", clusters=schools).min_alpha
+            0.05
+        """
+        return NewGroupLikelihood()
+
+    def _coords(self, columns: Any, groups: Any, classes: Any) -> dict[str, Coords]:
+        coords = super()._coords(columns, groups, classes)
+        return {**coords, "coef_mean": (columns,), "coef_scale": (columns,)}
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         values: dict[str, Array] = {}
@@ -144,6 +219,17 @@ class StudentT(Model):
     y ~ StudentT(df, x·coef + intercept, scale), scale ~ HalfNormal(noise_scale),
     coef ~ Normal(0, coef_scale), intercept ~ Normal(0, intercept_scale), and
     df ~ Gamma(2, rate 0.1) unless `df` fixes it.
+
+    Args:
+        df: The degrees of freedom, or None to draw them.
+        coef_scale: The prior standard deviation of each coefficient.
+        intercept_scale: That of the intercept.
+        noise_scale: The scale of the half-normal prior on the noise's scale.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.StudentT(df=4)
+        StudentT(df=4.0, coef_scale=2.5, intercept_scale=10.0, noise_scale=1.0)
     """
 
     df: float | None = None
@@ -152,13 +238,12 @@ class StudentT(Model):
     noise_scale: float = 1.0
 
     family = "student_t"
-    _parameters = ("scale", "df")
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         scale = draw("scale", "half_normal", scale=self.noise_scale)
         # A fixed df is still a draw, so that the likelihood and the samplers have one form.
         df = draw("df", "gamma", shape=2.0, rate=0.1) if self.df is None else 0 * scale + self.df
-        linear = _normal(draw, data, self.coef_scale, self.intercept_scale)
+        linear = normal_coefficients(draw, data, self.coef_scale, self.intercept_scale)
         return {**linear, "scale": scale, "df": df}
 
 
@@ -166,38 +251,62 @@ class StudentT(Model):
 class Poisson(Model):
     """Regression for counts.
 
-    y ~ Poisson(exp(x·coef + intercept)), coef ~ Normal(0, coef_scale),
+    y ~ Poisson(exp(x·coef + intercept + offset)), coef ~ Normal(0, coef_scale),
     intercept ~ Normal(0, intercept_scale).
+
+    Args:
+        coef_scale: The prior standard deviation of each coefficient.
+        intercept_scale: That of the intercept.
+        offset: The column of X that holds the log of each row's exposure: its name, or its
+            position in an array. It has no coefficient, and must not be standardised.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.Poisson(offset="log_days")
+        Poisson(coef_scale=1.0, intercept_scale=5.0, offset='log_days')
     """
 
     coef_scale: float = 1.0
     intercept_scale: float = 5.0
+    offset: str | int | None = None
 
     family = "poisson"
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
-        return _normal(draw, data, self.coef_scale, self.intercept_scale)
+        return normal_coefficients(draw, data, self.coef_scale, self.intercept_scale)
 
 
 @dataclass(frozen=True, kw_only=True)
 class NegativeBinomial(Model):
     """Regression for counts that vary more than a Poisson's.
 
-    y has mean μ = exp(x·coef + intercept) and variance μ + μ²/concentration, with
+    y has mean μ = exp(x·coef + intercept + offset) and variance μ + μ²/concentration, with
     1/√concentration ~ HalfNormal(dispersion_scale), coef ~ Normal(0, coef_scale),
     intercept ~ Normal(0, intercept_scale).
+
+    Args:
+        coef_scale: The prior standard deviation of each coefficient.
+        intercept_scale: That of the intercept.
+        dispersion_scale: The scale of the prior on 1/√concentration, which is 0 for a Poisson.
+        offset: The column of X that holds the log of each row's exposure: its name, or its
+            position in an array. It has no coefficient, and must not be standardised.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.NegativeBinomial(offset=-1)
+        NegativeBinomial(coef_scale=1.0, intercept_scale=5.0, dispersion_scale=1.0, offset=-1)
     """
 
     coef_scale: float = 1.0
     intercept_scale: float = 5.0
     dispersion_scale: float = 1.0
+    offset: str | int | None = None
 
     family = "negative_binomial"
-    _parameters = ("concentration",)
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
         dispersion = draw("dispersion", "half_normal", scale=self.dispersion_scale)
-        linear = _normal(draw, data, self.coef_scale, self.intercept_scale)
+        linear = normal_coefficients(draw, data, self.coef_scale, self.intercept_scale)
         return {**linear, "concentration": dispersion**-2.0}
 
 
@@ -207,6 +316,15 @@ class Softmax(Model):
 
     y ~ Categorical(softmax(x·coef + intercept)), with a column of coef ~ Normal(0, coef_scale) and
     an intercept ~ Normal(0, intercept_scale) for each class.
+
+    Args:
+        coef_scale: The prior standard deviation of each coefficient.
+        intercept_scale: That of each intercept.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.models.Softmax(coef_scale=1)
+        Softmax(coef_scale=1.0, intercept_scale=2.5)
     """
 
     coef_scale: float = 2.5
@@ -215,12 +333,15 @@ class Softmax(Model):
     family = "categorical"
 
     def _prior(self, draw: Draw, data: Posterior) -> dict[str, Array]:
-        return _normal(draw, data, self.coef_scale, self.intercept_scale, (data.n_classes,))
+        return normal_coefficients(
+            draw, data, self.coef_scale, self.intercept_scale, (data.n_classes,)
+        )
 
 
-def _normal(
+def normal_coefficients(
     draw: Draw, data: Posterior, coef: Array, intercept: Array, outputs: tuple[int, ...] = ()
 ) -> dict[str, Array]:
+    """The draws "coef" and "intercept", under centred normal priors of these scales."""
     return {
         "coef": draw("coef", "normal", (data.X.shape[1], *outputs), loc=0.0, scale=coef),
         "intercept": draw("intercept", "normal", outputs, loc=0.0, scale=intercept),

@@ -15,7 +15,9 @@ from .._base.errors import InputError
 from .._inputs.coords import Coords
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
+from .._likelihood.families import named
 from .._likelihood.glm import glm
+from .._likelihood.glm_columns import checked_column
 
 _R_HAT_LIMIT = 1.05
 
@@ -34,6 +36,16 @@ class Posterior:
         groups: (n,) integers below `n_groups`, or None if the model has no group parameters.
         n_groups: J, or 0 if the model has no group parameters.
         n_classes: K, or 0 if the outcomes are not labels.
+        offset: (n,) what is added to the linear predictor, or None. It is not among X's columns.
+        censored: (n,) booleans, or None. Where one is true, the row's likelihood is P(Y ≥ y).
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> posterior = cb.models.Posterior(cb.models.Poisson(), np.eye(2), np.array([3.0, 0.0]))
+        >>> values = posterior.prior(lambda name, distribution, size=(), **_: np.ones(size))
+        >>> posterior.linear_predictor(values).tolist()
+        [2.0, 2.0]
     """
 
     model: "Model"
@@ -42,24 +54,55 @@ class Posterior:
     groups: Host | None = None
     n_groups: int = 0
     n_classes: int = 0
+    offset: Host | None = None
+    censored: Host | None = None
 
     def prior(self, draw: Draw) -> dict[str, Array]:
         """Run the model's prior, and return the values that the trace must hold, by name.
 
-        `draw(name, distribution, size=(), **parameters)` is called once for each random variable,
-        and returns it as an array of shape `size`. The distributions are normal(loc, scale),
-        laplace(loc, scale), half_normal(scale), exponential(rate), gamma(shape, rate),
-        inverse_gamma(shape, scale) and flat(). Only arithmetic is done on what `draw` returns, so
-        it may be a NumPy array, a JAX tracer or a symbolic variable.
+        The distributions are normal(loc, scale), laplace(loc, scale), half_normal(scale),
+        exponential(rate), gamma(shape, rate), inverse_gamma(shape, scale) and flat().
+
+        Args:
+            draw: `draw(name, distribution, size=(), **parameters)` is called once for each random
+                variable, and returns it as an array of shape `size`. Only arithmetic is done on
+                that, so it may be a NumPy array, a JAX tracer or a symbolic variable.
+
+        Returns:
+            "coef", "intercept", the family's other parameters, and any hyperparameters.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> posterior = cb.models.Posterior(cb.models.Ridge(), np.eye(2), np.zeros(2))
+            >>> values = posterior.prior(lambda name, distribution, size=(), **_: np.ones(size))
+            >>> {name: value.shape for name, value in values.items()}
+            {'coef': (2,), 'intercept': (), 'scale': ()}
         """
         return self.model._prior(draw, self)
 
     def linear_predictor(self, values: Mapping[str, Array]) -> Array:
-        """(n,) x·coef + intercept under the result of `prior`; (n, K) for a categorical model."""
+        """Each training row's x·coef + intercept, plus its offset if the model has one.
+
+        Args:
+            values: The result of `prior`.
+
+        Returns:
+            An (n,) array of the kind that `values` holds; (n, K) for a categorical model.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> posterior = cb.models.Posterior(cb.models.Ridge(), np.eye(2), np.zeros(2))
+            >>> posterior.linear_predictor({"coef": np.array([1, 2]), "intercept": 10}).tolist()
+            [11.0, 12.0]
+        """
         coef, intercept = values["coef"], values["intercept"]
         if self.groups is None:
-            return self.X @ coef + intercept
-        return (coef[self.groups] * self.X).sum(axis=1) + intercept[self.groups]
+            linear = self.X @ coef + intercept
+        else:
+            linear = (coef[self.groups] * self.X).sum(axis=1) + intercept[self.groups]
+        return linear if self.offset is None else linear + self.offset
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,10 +111,15 @@ class Model(abc.ABC):
 
     Attributes:
         family: The distribution of y, as `cbengine.glm` names it; or "trees".
+
+    Examples:
+        >>> import cbengine as cb
+        >>> model = cb.models.StudentT(df=4)
+        >>> isinstance(model, cb.models.Model), model.family
+        (True, 'student_t')
     """
 
     family: ClassVar[str]
-    _parameters: ClassVar[tuple[str, ...]] = ()  # the family's, besides the linear predictor
     _grouped: ClassVar[bool] = False
     _target_accept: ClassVar[float] = 0.9
     _may_be_infinite: ClassVar[tuple[str, ...]] = ()
@@ -80,9 +128,25 @@ class Model(abc.ABC):
     )
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            if getattr(self, field.name) is not None or field.default is not None:
-                self._check_positive(field.name)
+        for name in self._prior_fields():
+            self._check_positive(name)
+        if self._offset is not None:
+            column = checked_column(self._offset, f"offset of {type(self).__name__}")
+            object.__setattr__(self, "offset", column)
+
+    def _prior_fields(self) -> list[str]:
+        """The names of the prior's numbers, but for those that may be None and are."""
+        return [
+            field.name
+            for field in dataclasses.fields(self)
+            if field.name not in ("family", "offset")
+            and (getattr(self, field.name) is not None or field.default is not None)
+        ]
+
+    @property
+    def _offset(self) -> str | int | None:
+        """The column of X that is the offset, in a model that has one."""
+        return getattr(self, "offset", None)
 
     def _check_positive(self, name: str) -> None:
         value, unbounded = getattr(self, name), name in self._may_be_infinite
@@ -106,8 +170,9 @@ class Model(abc.ABC):
     def _likelihood(
         self, classes: tuple[Any, ...] | None, groups: tuple[Any, ...] | None
     ) -> Likelihood:
-        names = {name: name for name in ("coef", "intercept", *self._parameters)}
-        return glm(self.family, classes=classes, groups=groups, **names)
+        _, *others = named(self.family).forms[0].split()
+        names = {name: name for name in ("coef", "intercept", *others)}
+        return glm(self.family, classes=classes, groups=groups, offset=self._offset, **names)
 
     def _stand_in(self, data: Posterior) -> dict[str, Host]:
         """One draw with the right names and shapes, under which every outcome is possible."""

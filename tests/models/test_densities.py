@@ -26,6 +26,7 @@ def normal(coef, intercept):
 SPARSE = {"coef": (B, stats.laplace(0, 0.6)), "coef_scale": (0.6, stats.gamma(1))}
 SCALE = {"scale": (0.7, stats.halfnorm(0, 2))}
 LOGISTIC = stats.bernoulli(special.expit(ETA)).logpmf(GROUPS % 2)
+TIME, WEIBULL = np.exp(REAL), stats.weibull_min(1 / 0.7, scale=np.exp(ETA))
 
 # The model, y, each random variable's value and prior (None is flat), and log f(y).
 CASES = [
@@ -98,6 +99,24 @@ CASES = [
         stats.nbinom(4, 4 / (4 + np.exp(ETA))).logpmf(COUNT),
     ),
     (
+        models.Poisson(coef_scale=3, intercept_scale=4, offset="log_days"),
+        COUNT,
+        normal(3, 4),
+        stats.poisson(np.exp(ETA + REAL)).logpmf(COUNT),
+    ),
+    (
+        models.NegativeBinomial(coef_scale=3, intercept_scale=4, dispersion_scale=2, offset=0),
+        COUNT,
+        {**normal(3, 4), "dispersion": (0.5, stats.halfnorm(0, 2))},
+        stats.nbinom(4, 4 / (4 + np.exp(ETA + REAL))).logpmf(COUNT),
+    ),
+    (
+        models.Survival(coef_scale=3, intercept_scale=4),
+        TIME,
+        {**normal(3, 4), **SCALE},
+        WEIBULL.logpdf(TIME),
+    ),
+    (
         models.Softmax(coef_scale=3, intercept_scale=4),
         GROUPS,
         {"coef": (WIDE, stats.norm(0, 3)), "intercept": (WIDE_A, stats.norm(0, 4))},
@@ -126,9 +145,10 @@ def case(request):
     model, y, variables, logs = request.param
     sampler = AtPoint({name: np.asarray(value) for name, (value, _) in variables.items()})
     groups = GROUPS if isinstance(model, models.VaryingLinear) else None
-    predictor = cb.fit(model, X, y, groups=groups, sampler=sampler)
+    rows = X if getattr(model, "offset", None) is None else {"log_days": REAL, "x": X}
+    predictor = cb.fit(model, rows, y, groups=groups, sampler=sampler)
     joint = logs.sum() + sum(p.logpdf(v).sum() for v, p in variables.values() if p is not None)
-    return sampler, predictor.log_likelihood(X, y, groups=groups)[0], logs, joint
+    return sampler, predictor.log_likelihood(rows, y, groups=groups)[0], logs, joint
 
 
 def test_the_predictor_has_the_models_likelihood(case):
