@@ -46,7 +46,7 @@ class BoundGLM(BoundLikelihood):
         columns: GLMColumns | None = None,
     ) -> None:
         self._matrix, self._columns = matrix, columns
-        self._roles = () if columns is None else columns.roles
+        self._roles = () if columns is None else tuple(columns.places)
         self._context, self._draws, self._name = context, draws, given["family"]
         self._family, self.support = named(self._name), support
         _, *others = self._family.forms[0].split()

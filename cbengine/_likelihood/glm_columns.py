@@ -50,7 +50,7 @@ class GLMColumns:
         has_coef: Whether the other columns are covariates. If not, they are not read.
 
     Attributes:
-        roles: Those that were given.
+        places: The position in X of each role's column.
         width: d, the number of covariates.
         names: Theirs, or None if some have none.
     """
@@ -61,7 +61,7 @@ class GLMColumns:
         if len(set(places.values())) < len(places):
             raise InputError(f"{listing(places)} are the same column of X. Give each its own.")
         kept = [at for at in range(len(columns)) if has_coef and at not in places.values()]
-        self._has_coef, self.roles, self.width = has_coef, tuple(roles), len(kept)
+        self._has_coef, self.places, self.width = has_coef, places, len(kept)
         self.names = names = covariate_names(X)
         if names is not None and places:
             self.names = None if are_positions(names) else tuple(names[at] for at in kept)
@@ -70,28 +70,28 @@ class GLMColumns:
         parts = {columns[at].part for at in [*kept, *places.values()]}
         read = [at for at, column in enumerate(columns) if column.part in parts]
         self._parts = sorted(parts)
-        self._places = {role: read.index(at) for role, at in places.items()}
+        self._places_read = {role: read.index(at) for role, at in places.items()}
 
     def read(self, rows: Rows) -> GLMInputs:
         """The inputs of some rows, checked and on the host."""
-        if not self._places:
+        if not self.places:
             return GLMInputs(rows.matrix() if self._has_coef else None, {})
         parts = rows.columns()
         return self._split(np, as_matrix([parts[at] for at in self._parts], rows.index))
 
     def on_device(self, ops: Backend, X: Any) -> GLMInputs:
         """The inputs in an array or a dict of arrays, whose values are never looked at."""
-        if not self._places:
+        if not self.places:
             return GLMInputs(side_by_side(ops, X) if self._has_coef else None, {})
         parts = list(X.values()) if isinstance(X, dict) else [X]
         return self._split(ops.xp, side_by_side(ops, {at: parts[at] for at in self._parts}))
 
     def _split(self, xp: Any, matrix: Array) -> GLMInputs:
-        cuts = [-1, *sorted(self._places.values()), matrix.shape[1]]
+        cuts = [-1, *sorted(self._places_read.values()), matrix.shape[1]]
         between = [matrix[:, start + 1 : stop] for start, stop in itertools.pairwise(cuts)]
         return GLMInputs(
             xp.concat(between, axis=1) if self._has_coef else None,
-            {role: matrix[:, at : at + 1] for role, at in self._places.items()},
+            {role: matrix[:, at : at + 1] for role, at in self._places_read.items()},
         )
 
 
