@@ -17,15 +17,15 @@ from .._inputs.coords import NamedArray
 from .._inputs.rows import as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
-from .._likelihood.trees import TreesLikelihood
 from .._predict.conformalize import conformalize
 from .._predict.predictor import Predictor
 from .._runtime import config
 from .._runtime.backend import Backend
-from .archive import Reader, reading, writing
+from .archive import Reader, Writer, reading, writing
 from .arrays import get, put
 from .likelihoods import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
 from .values import decode, decode_coords, encode, encode_coords
+from .versions import oldest_format
 
 _DATA = ("X", "y", "groups", "weights")
 _OPTIONS: dict[str, Any] = {
@@ -48,35 +48,34 @@ def save(
         predictor: From `conformalize`, `fit`, an adapter or `load`.
         path: The file. The usual suffix is ".cbe".
         metadata: Anything of your own that JSON can hold. `read_metadata` returns it.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> import cbengine as cb
+        >>> predictor = cb.fit(cb.models.Linear(), [[0.0], [1.0], [2.0]], [0.1, 0.9, 2.2], draws=50)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     cb.save(predictor, pathlib.Path(folder, "line.cbe"))
+        ...     [path.name for path in pathlib.Path(folder).iterdir()]
+        ['line.cbe']
     """
     if not isinstance(predictor, Predictor):
         raise InputError(
             f"predictor is a {type(predictor).__name__}. Call save(predictor, path) with the "
             "result of conformalize or fit."
         )
-    arguments, trace = predictor._arguments, predictor.draws
+    arguments = predictor._arguments
     metadata = _checked_metadata({} if metadata is None else metadata)
-    coords = [[encode(name), encode_coords(axes)] for name, axes in trace.coords.items()]
     with writing(path) as archive:
-        archive.finish(
-            {
-                "cbengine": __version__,
-                "metadata": metadata,
-                "options": {key: getattr(arguments, key) for key in _OPTIONS},
-                "likelihood": put_likelihood(archive, predictor),
-                "refit": put_refit(arguments.refit),
-                "draws": {
-                    "values": put(archive, trace),
-                    "chains": trace.chains,
-                    "divergences": encode(trace.divergences),
-                    "log_weights": put(archive, trace.log_weights),
-                    "pareto_k": encode(trace.pareto_k),
-                    **({"coords": coords} if coords else {}),
-                },
-                **{key: put(archive, getattr(arguments, key)) for key in _DATA},
-            },
-            version=2 if isinstance(predictor.likelihood, TreesLikelihood) else 1,
-        )
+        fields = {
+            "cbengine": __version__,
+            "metadata": metadata,
+            "options": {key: getattr(arguments, key) for key in _OPTIONS},
+            "likelihood": put_likelihood(archive, predictor),
+            "refit": put_refit(arguments.refit),
+            "draws": _put_trace(archive, predictor.draws),
+            **{key: put(archive, getattr(arguments, key)) for key in _DATA},
+        }
+        archive.finish(fields, oldest_format(fields, predictor.likelihood, predictor.draws))
 
 
 def load(
@@ -102,6 +101,19 @@ def load(
         backend: As for `conformalize`. The file does not record one.
         memory: As for `conformalize`. The saved budget holds if no setting gives another.
         client: As for `conformalize`.
+
+    Returns:
+        A predictor that gives the same sets as the saved one.
+
+    Examples:
+        >>> import tempfile
+        >>> import cbengine as cb
+        >>> predictor = cb.fit(cb.models.Linear(), [[0.0], [1.0], [2.0]], [0.1, 0.9, 2.2], draws=50)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     cb.save(predictor, f"{folder}/line.cbe")
+        ...     loaded = cb.load(f"{folder}/line.cbe")
+        >>> loaded.draws.n_draws, loaded.min_alpha
+        (200, 0.25)
     """
     _check_arguments(likelihood, adapter)
     memory = config.setting("memory", memory)
@@ -159,7 +171,23 @@ def load(
 
 
 def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The `metadata` that a predictor was saved with. None of its arrays are read."""
+    """The `metadata` that a predictor was saved with. None of its arrays are read.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The mapping that `save` was given, or an empty one.
+
+    Examples:
+        >>> import tempfile
+        >>> import cbengine as cb
+        >>> predictor = cb.fit(cb.models.Linear(), [[0.0], [1.0], [2.0]], [0.1, 0.9, 2.2], draws=50)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     cb.save(predictor, f"{folder}/line.cbe", metadata={"target": "cost"})
+        ...     cb.read_metadata(f"{folder}/line.cbe")
+        {'target': 'cost'}
+    """
     with reading(path) as archive:
         metadata = archive.manifest["metadata"]
         if not isinstance(metadata, dict):
@@ -195,6 +223,18 @@ def _checked_metadata(metadata: object) -> dict[str, Any]:
     except (TypeError, ValueError, RecursionError) as error:
         raise InputError(f"metadata is not JSON: {error}. {remedy}") from error
     return dict(metadata)
+
+
+def _put_trace(archive: Writer, trace: Trace) -> dict[str, Any]:
+    coords = [[encode(name), encode_coords(axes)] for name, axes in trace.coords.items()]
+    return {
+        "values": put(archive, trace),
+        "chains": trace.chains,
+        "divergences": encode(trace.divergences),
+        "log_weights": put(archive, trace.log_weights),
+        "pareto_k": encode(trace.pareto_k),
+        **({"coords": coords} if coords else {}),
+    }
 
 
 def _get_trace(archive: Reader, entry: Mapping[str, Any], native: bool) -> Trace:

@@ -18,7 +18,7 @@ from .._base.atomic import as_path, atomic_write
 from .._base.errors import CBEngineError, InputError
 
 FORMAT = 2
-"""The newest format. It adds trees to format 1, in which every other predictor is still written."""
+"""The newest format. `versions.py` says which predictors are still written in format 1."""
 PLAIN_KINDS = "biufcSUMm"
 """The kinds of NumPy dtype that are stored as .npy. None of them can hold a Python object."""
 
@@ -46,8 +46,8 @@ class Writer:
                 file.write(to_numpy(block).astype(dtype, copy=False).tobytes())
         return name
 
-    def finish(self, fields: dict[str, Any], version: int = 1) -> None:
-        """Store the manifest, under the oldest `version` of the format that has these fields."""
+    def finish(self, fields: dict[str, Any], version: int) -> None:
+        """Store the manifest, with these fields, under a `version` of the format."""
         manifest = {"format": _NAME, "version": version, **fields}
         self._archive.writestr(_member(MANIFEST), json.dumps(manifest, allow_nan=False))
 

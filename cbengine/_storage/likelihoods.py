@@ -14,7 +14,9 @@ from .._base.errors import InputError
 from .._inputs.rows import as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
+from .._likelihood.conjugate import ConjugateLikelihood, ConjugatePrior
 from .._likelihood.glm import GLM, glm
+from .._likelihood.new_group import NewGroupLikelihood
 from .._likelihood.trees import TreesLikelihood
 from .._predict.predictor import Predictor
 from ..models._fit import Fitter
@@ -28,8 +30,12 @@ _REMEDY = "Pass the same likelihood, or build a new predictor."
 
 
 def put_likelihood(archive: Writer, predictor: Predictor) -> dict[str, Any]:
-    """A glm's arguments, or some values by which to know a callable again."""
+    """A likelihood's arguments, or if it holds code, some values by which to know it again."""
     likelihood = predictor.likelihood
+    if isinstance(likelihood, ConjugateLikelihood):
+        return {"kind": "conjugate", "prior": _encoded(dataclasses.asdict(likelihood.prior))}
+    if isinstance(likelihood, NewGroupLikelihood):
+        return {"kind": "new_group"}
     if isinstance(likelihood, GLM):
         return {"kind": "glm", "arguments": _encoded(likelihood.arguments)}
     if isinstance(likelihood, TreesLikelihood):
@@ -50,6 +56,10 @@ def get_likelihood(archive: Reader, entry: Mapping[str, Any]) -> "Likelihood | F
     """What `put_likelihood` stored."""
     if entry["kind"] == "glm":
         return glm(**_decoded(entry["arguments"]))
+    if entry["kind"] == "conjugate":
+        return ConjugateLikelihood(ConjugatePrior(**_decoded(entry["prior"])))
+    if entry["kind"] == "new_group":
+        return NewGroupLikelihood()
     if entry["kind"] == "trees":
         return TreesLikelihood(decode(entry["classes"]))
     if entry["kind"] != "callable":
@@ -118,10 +128,13 @@ def put_refit(refit: object) -> dict[str, Any] | None:
     model, sampler = type(refit.model), _named(refit.sampler)
     if sampler is None or getattr(models, model.__name__, None) is not model:
         return {"kind": "callable"}
+    prior = dataclasses.asdict(refit.model)
+    if prior.get("offset") is None:
+        prior.pop("offset", None)  # Format 1 has no such field.
     return {
         "kind": "fit",
         "model": model.__name__,
-        "prior": _encoded(dataclasses.asdict(refit.model)),
+        "prior": _encoded(prior),
         "sampler": sampler.name,
         "settings": _encoded(sampler.settings),
         "draws": refit.draws,
@@ -152,6 +165,10 @@ class _LateSampler:
 
     name: str
     settings: dict[str, Any]
+
+    @property
+    def supports_censoring(self) -> bool:
+        return getattr(self._sampler(), "supports_censoring", False)
 
     def supports(self, model: models.Model) -> bool:
         return self._sampler().supports(model)

@@ -33,7 +33,7 @@ VALUES = [
 def round_trip(tmp_path):
     def run(data, native=False):
         with archives.writing(tmp_path / "a") as archive:
-            archive.finish({"data": arrays.put(archive, data)})
+            archive.finish({"data": arrays.put(archive, data)}, version=1)
         with archives.reading(tmp_path / "a") as archive:
             return arrays.get(archive, archive.manifest["data"], native=native)
 

@@ -1,0 +1,77 @@
+"""Whatever format 1 lacks is kept, and puts its file in format 2. Other files stay as they were."""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cbengine as cb
+from cbengine._storage.likelihoods import _LateSampler
+from cbengine.models._fit import Fitter
+from tests.storage.cases import DRAWS, FRAME, NORMAL, N, T, X, Y
+
+pytestmark = pytest.mark.filterwarnings("ignore::cbengine.UnreliableWarning")
+
+COUNTS = np.round(np.abs(Y))
+EXPOSED = FRAME.assign(extra=np.full(N, 9.0))
+
+
+def manifest_of(path):
+    with zipfile.ZipFile(path) as archive:
+        return json.loads(archive.read("manifest.json"))
+
+
+def with_refit(model, X, y, **options):
+    """A predictor as `fit` makes it, but from made-up draws."""
+    fitter = Fitter(model, _LateSampler("numpyro", {}), None, None, draws=T, chains=1, warmup=5)
+    draws = {name: np.repeat(value, T // 2, axis=0) for name, value in fitter.stand_ins(X).items()}
+    draws["coef"] = DRAWS["beta"] / 10
+    return cb.conformalize(draws, fitter.likelihood(), X, y, refit=fitter, **options)
+
+
+def with_glm(family, X, y, **arguments):
+    return cb.conformalize(DRAWS, cb.glm(family, coef="beta", **arguments), X, y)
+
+
+def for_new_groups(**options):
+    draws = {"coef_mean": DRAWS["beta"], "coef_scale": np.abs(DRAWS["beta"]) / 4}
+    draws |= dict.fromkeys(["intercept_mean", "intercept_scale", "scale"], DRAWS["sigma"])
+    likelihood = cb.models.VaryingLinear.new_group_likelihood()
+    return cb.conformalize(draws, likelihood, X, Y, method="split", **options)
+
+
+FORMAT_1 = {
+    "a glm": lambda: cb.conformalize(DRAWS, NORMAL, X, Y),
+    "constant trials": lambda: with_glm("binomial", X, COUNTS, trials=9),
+    "Linear": lambda: cb.fit(cb.models.Linear(), X, Y, draws=100),
+    "Poisson": lambda: with_refit(cb.models.Poisson(), X, COUNTS),
+}
+FORMAT_2 = {
+    "an offset by name": lambda: with_glm("poisson", EXPOSED / 9, COUNTS, offset="extra"),
+    "an offset by position": lambda: with_glm("poisson", EXPOSED.values / 9, COUNTS, offset=0),
+    "a column of trials": lambda: with_glm("binomial", EXPOSED, COUNTS, trials="extra"),
+    "a model's offset": lambda: with_refit(cb.models.Poisson(offset="extra"), EXPOSED / 9, COUNTS),
+    "Survival": lambda: with_refit(cb.models.Survival(family="lognormal"), X, np.exp(Y)),
+    "new groups": for_new_groups,
+}
+
+
+@pytest.mark.parametrize("case", [*FORMAT_1, *FORMAT_2])
+def test_a_predictor_comes_back_from_the_oldest_format_that_holds_it(case, tmp_path):
+    old, path = (FORMAT_1 | FORMAT_2)[case](), tmp_path / "model.cbe"
+    cb.save(old, path)
+    assert manifest_of(path)["version"] == (1 if case in FORMAT_1 else 2)
+    new, rows = cb.load(path), old._arguments.X[:3]
+    assert new.likelihood == old.likelihood
+    frames = (each.predict(rows, alpha=0.2).to_frame() for each in (old, new))
+    pd.testing.assert_frame_equal(*frames, check_exact=True)
+    if old._arguments.refit is not None:
+        assert new._arguments.refit.model == old._arguments.refit.model
+
+
+def test_a_model_of_counts_with_no_offset_has_only_the_fields_of_format_1(tmp_path):
+    cb.save(FORMAT_1["Poisson"](), tmp_path / "model.cbe")
+    prior = manifest_of(tmp_path / "model.cbe")["refit"]["prior"]
+    assert prior == {"coef_scale": 1.0, "intercept_scale": 5.0}
