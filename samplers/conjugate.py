@@ -10,7 +10,16 @@ from cbengine.models import Linear, Model, Posterior
 
 @dataclass(frozen=True)
 class ConjugateSampler:
-    """Independent draws from the posterior of `models.Linear`, for any n and d."""
+    """Independent draws from the posterior of `models.Linear`, for any n and d.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from cbengine.samplers.conjugate import ConjugateSampler
+        >>> posterior = cb.models.Posterior(cb.models.Linear(), np.eye(3), np.arange(3.0))
+        >>> ConjugateSampler().sample(posterior, draws=5, chains=2, warmup=0, seed=0)["coef"].shape
+        (10, 3)
+    """
 
     def supports(self, model: Model) -> bool:
         """Whether the model is `models.Linear`."""
@@ -28,6 +37,16 @@ class ConjugateSampler:
             β ~ Normal(μ, σ² (I + AᵀA)⁻¹).
 
         The thin SVD never squares A's condition number, and holds no d × d matrix when d > n.
+
+        Args:
+            posterior: A `Linear` model with its training rows.
+            draws: The draws in each chain.
+            chains: The number of chains.
+            warmup: Not used.
+            seed: The same seed gives the same draws.
+
+        Returns:
+            The draws "coef", "intercept" and "scale".
         """
         model, y = posterior.model, posterior.y
         if not isinstance(model, Linear):

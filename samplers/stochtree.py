@@ -32,6 +32,15 @@ class StochtreeSampler:
     work of hundreds of ordinary sweeps, and then takes `warmup` / 10 of those. All chains go on
     from there. Chains with warm-ups of their own settle on different forests and never meet, and
     sets from such a mixture are longer than their level needs.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from cbengine.samplers.stochtree import StochtreeSampler
+        >>> x = np.linspace(0, 1, 30)
+        >>> posterior = cb.models.Posterior(cb.models.Trees(trees=5), x[:, None], np.sin(6 * x))
+        >>> StochtreeSampler().sample(posterior, draws=5, chains=2, warmup=10, seed=0).n_draws
+        10
     """
 
     def supports(self, model: Model) -> bool:
@@ -48,7 +57,19 @@ class StochtreeSampler:
         seed: int,
         report: Callable[[int, int], object] = lambda done, total: None,
     ) -> Trace:
-        """Run the chains in turn, and `report` (draws made, draws in all) after each draw."""
+        """Run the chains in turn, and `report` (draws made, draws in all) after each draw.
+
+        Args:
+            posterior: A `Trees` model with its training rows.
+            draws: The draws to keep from each chain.
+            chains: The number of chains.
+            warmup: Ten times the ordinary sweeps that come before the first draw.
+            seed: The same seed gives the same draws.
+            report: A function for progress.
+
+        Returns:
+            The draws, with each forest packed into a string of bytes.
+        """
         if not isinstance(posterior.model, Trees):
             raise InputError(
                 f"The stochtree sampler fits Trees alone, not {type(posterior.model).__name__}. "

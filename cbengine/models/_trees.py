@@ -28,13 +28,19 @@ class Trees(Model):
     labels, the second has the probability Φ(intercept + f(x)). The priors follow the scale of the
     data, so nothing needs to be standardised. Fitting needs the `trees` extra.
 
-    Attributes:
+    Args:
         trees: The number of trees in f.
         varying_noise: Whether the noise varies with x. If not, g is 0.
         noise_trees: The number of trees in g.
         noise_spread: The prior standard deviation of the log of the noise's variance at an x.
         labels: Whether y holds labels. By default it does if `classes` is given, or if y is
             categorical, is not numbers, or is all 0 and 1.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> model = cb.models.Trees(trees=100, varying_noise=False)  # for cb.fit(model, X, y)
+        >>> model.trees, model.family
+        (100, 'trees')
     """
 
     trees: int = 50
