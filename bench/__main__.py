@@ -55,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--data-dir",
         type=Path,
-        help="the folder of srrs2.dat and AmesHousing.csv (default: data/ or ../shared/data)",
+        help="the folder of srrs2.dat and AmesHousing.csv (default: $CBENGINE_DATA, or data/)",
     )
     add("--out", type=Path, help="the folder to write (default: results/bench/DATE-TIME)")
     add("--compare", type=Path, metavar="RUN", help="a saved bench.json, or its folder")

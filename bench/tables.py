@@ -28,6 +28,7 @@ from threadpoolctl import threadpool_limits
 import cbengine as cb
 
 from .markdown import duration, figure, table
+from .public_data import DATA_FOLDER
 
 Host = NDArray[Any]
 
@@ -188,7 +189,7 @@ def report(results: Sequence[Result]) -> tuple[str, bool]:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="python -m bench.tables", description=__doc__)
-    parser.add_argument("--data-dir", type=Path, default=Path("../shared/data/tables"))
+    parser.add_argument("--data-dir", type=Path, default=DATA_FOLDER / "tables")
     parser.add_argument("--tables", nargs="+", default=TABLES, help="names of CSV files")
     parser.add_argument("--splits", type=int, default=10)
     parser.add_argument("--large-splits", type=int, default=3, help=f"for over {LARGE} rows")

@@ -15,6 +15,7 @@ from .job import LABEL_FAMILIES, Host, Workload
 from .kept import kept_arrays
 from .paper import data
 from .paper.experiments import EXPERIMENTS, GRID_POINTS, standardised
+from .public_data import DATA_FOLDER
 
 VARIANTS = ("family", "custom", "psis", "diagnose")
 BULK = ("bulk-300", "bulk-5000")
@@ -32,7 +33,6 @@ _CONJUGATE_SIZES = {
     "bulk-300": (300, 20_000, 10),
     "bulk-5000": (5000, 20_000, 10),
 }
-_DATA_FOLDERS = (RESULTS.parent / "data", RESULTS.parents[1] / "shared" / "data")
 _AMES_FILE = "AmesHousing.csv"
 _QUICK_DRAWS = 1000
 _QUICK_ROWS = 600
@@ -126,11 +126,8 @@ def _of_family(name: str, n: int, quick: bool) -> Workload:
 
 def _find(name: str, data_dir: Path | None) -> Path | None:
     """A data file in the folder, or in one of its own folders."""
-    folders = [data_dir] if data_dir else _DATA_FOLDERS
-    patterns = (name, f"*/{name}")
-    return next(
-        (path for folder in folders for pattern in patterns for path in folder.glob(pattern)), None
-    )
+    folder, patterns = data_dir or DATA_FOLDER, (name, f"*/{name}")
+    return next((path for pattern in patterns for path in folder.glob(pattern)), None)
 
 
 def _ames(quick: bool, data_dir: Path | None) -> Workload:

@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from bench.public_data import DATA_FOLDER
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
 
@@ -58,11 +60,16 @@ def pytest_runtest_makereport(item):
 
 
 @pytest.fixture(scope="session")
-def data_dir():
-    folder = ROOT.parent / "shared" / "data"
-    if not folder.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
-    return folder
+def public_data():
+    """Gives the path of a public data set, and skips the test if that is missing."""
+
+    def find(name):
+        path = DATA_FOLDER / name
+        if not path.exists():
+            pytest.skip(f"{path} is missing. docs/data.md says how to get it.")
+        return path
+
+    return find
 
 
 @pytest.fixture(autouse=True)

@@ -11,6 +11,7 @@ from rich.progress import MofNCompleteColumn, Progress
 
 import cbengine as cb
 
+from ..public_data import DATA_FOLDER
 from . import data, pictures, report
 from .experiments import EXPERIMENTS
 from .run import Figures, Reproduction
@@ -34,7 +35,11 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="python -m bench.paper", description=__doc__)
     add = parser.add_argument
     add("--repeats", type=_at_least(1), default=50, help="splits or simulations (default: 50)")
-    add("--data-dir", type=Path, help="where the data files are (default: download them to data/)")
+    add(
+        "--data-dir",
+        type=Path,
+        help="where the data files are (default: download them to $CBENGINE_DATA, or data/)",
+    )
     add("--out", type=Path, default=Path("results/paper"), help="(default: results/paper)")
     add("--only", nargs="+", choices=EXPERIMENTS, metavar="NAME", help=", ".join(EXPERIMENTS))
     add(
@@ -68,7 +73,7 @@ def _at_least(least: int) -> Callable[[str], int]:
 
 
 def _reproduce(options: argparse.Namespace) -> None:
-    folder = (options.data_dir or Path("data")).expanduser()
+    folder = (options.data_dir or DATA_FOLDER).expanduser()
     run = Reproduction(
         folder, options.out, options.draws, options.chains, options.warmup, options.device
     )
@@ -95,7 +100,6 @@ def _reproduce(options: argparse.Namespace) -> None:
     tables = report.markdown(results, folder)
     (run.folder / "tables.md").write_text(tables, encoding="utf-8")
     Console().print(Markdown(tables))
-    print("† More than three of the paper's standard errors from its mean over 50 repeats.")
     for file in (run.folder / "tables.md", *pictures.draw(run, results)):
         print(f"Wrote {file}")
 

@@ -1,5 +1,7 @@
 """The figures that Fong and Holmes print, as "mean (standard error)", by experiment and key."""
 
+import math
+
 _MAIN = [f"{how} {what}" for what in ("coverage", "size") for how in ("bayes", "cb")]
 _BASELINES = [f"{how} {what}" for what in ("coverage", "size") for how in ("split", "full")]
 _LABELS = [
@@ -90,8 +92,20 @@ PRINTED = _parse()
 """(experiment, group or "") -> key -> the paper's cell."""
 
 
-def agrees(ours: float, cell: str) -> bool:
-    """Whether `ours` is within three of the cell's standard errors, or rounds to its mean."""
-    mean, _, error = cell.partition(" ")
+REPEATS = 50
+"""The repeats behind each of the paper's means."""
+
+
+def agrees(ours: float, cell: str, repeats: int = REPEATS, our_error: float = 0.0) -> bool:
+    """Whether our mean over so many repeats is within three standard errors of the paper's cell.
+
+    A mean that rounds to the paper's agrees too. A shorter run takes the first of the paper's
+    splits, and so also differs from it by chance, with the variance σ²(1/repeats − 1/50). For σ we
+    take the larger of the two estimates, since the paper often prints a standard error of 0.00.
+    """
+    mean, _, bracket = cell.partition(" ")
+    error = float(bracket.strip("()") or 0)
     rounding = 0.5 * 10.0 ** -len(mean.partition(".")[2])
-    return abs(ours - float(mean)) <= max(3 * float(error.strip("()") or 0), rounding)
+    variance = max(error**2 * REPEATS, our_error**2 * repeats)
+    chance = math.sqrt(variance * max(1 / repeats - 1 / REPEATS, 0))
+    return abs(ours - float(mean)) <= math.hypot(max(3 * error, rounding), 3 * chance)

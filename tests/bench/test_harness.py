@@ -103,10 +103,10 @@ def test_kept_margins_serve_their_own_workload_only(plain, tmp_path):
         Oracle(replace(plain, alpha=0.5), tmp_path).check_mask(mask)
 
 
-def test_ames_is_missing_with_a_reason_or_has_its_size(tmp_path, request):
+def test_ames_is_missing_with_a_reason_or_has_its_size(tmp_path, public_data):
     with pytest.raises(workloads.MissingData, match=r"AmesHousing\.csv.*--data-dir"):
         workloads.load("ames", data_dir=tmp_path)
-    ames = workloads.load("ames", quick=True, data_dir=request.getfixturevalue("data_dir"))
+    ames = workloads.load("ames", quick=True, data_dir=public_data("untidy/AmesHousing.csv").parent)
     assert ames.X.shape == (2200, 260)
 
 

@@ -139,9 +139,9 @@ def test_two_sheets_of_one_workbook(cli, frames):
     assert "--new-sheet" in cli(f"{line} --sheet train").error
 
 
-def test_the_radon_survey(cli, data_dir):
+def test_the_radon_survey(cli, public_data):
     result = cli(
-        f"evaluate {data_dir / 'srrs2.dat'} --formula 'log(activity + 0.1) ~ floor + state' "
+        f"evaluate {public_data('srrs2.dat')} --formula 'log(activity + 0.1) ~ floor + state' "
         "--group state --samples 100 --holdout 0.1"
     )
     overall = result.frame.iloc[0]

@@ -1,7 +1,5 @@
 """Missing cells, and columns too untidy to use."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -104,8 +102,8 @@ def test_given_draws_take_no_gap_in_the_training_rows(cli, train, new):
         ("planets", "orbital_period"),
     ],
 )
-def test_untidy_tables_need_no_choice_of_columns_and_cover(cli, data_dir, name, target):
-    path = Path(data_dir, "untidy", f"{name}.csv")
+def test_untidy_tables_need_no_choice_of_columns_and_cover(cli, public_data, name, target):
+    path = public_data(f"untidy/{name}.csv")
     overall = cli(f"evaluate {path} --target '{target}' --samples 200").frame.iloc[0]
     # The held-out rows, and the three times as many training rows, both add to the variance.
     assert overall.coverage == pytest.approx(0.9, abs=3 * np.sqrt(0.09 * 4 / 3 / overall.rows))

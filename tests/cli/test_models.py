@@ -74,8 +74,8 @@ def test_draws_by_group_need_numbered_groups(cli, train, new):
     np.testing.assert_allclose(cli(line).ends, expected, atol=1)
 
 
-def test_cmdstan_chains_give_sets_of_labels(cli, data_dir):
-    folder = data_dir / "cmdstan"
+def test_cmdstan_chains_give_sets_of_labels(cli, public_data):
+    folder = public_data("cmdstan")
     data, chains = folder / "logistic_data.csv", sorted(folder.glob("logistic_output_*.csv"))
     frame = cli(
         f"predict {data} {data} --target y --features x1,x2 --family bernoulli --coef beta "

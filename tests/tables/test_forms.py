@@ -271,15 +271,15 @@ def test_two_sheets_with_the_table_need_the_option(save_workbook):
         open_table(path, ReadOptions(sheet="Rate"))
 
 
-def test_the_radon_survey(data_dir):
-    table = open_table(data_dir / "srrs2.dat")
+def test_the_radon_survey(public_data):
+    table = open_table(public_data("srrs2.dat"))
     columns = table.infer()
     used = ["state", "county", "floor", "activity"]
-    values = open_table(data_dir / "srrs2.dat", ReadOptions(drop_missing=True))
+    values = open_table(public_data("srrs2.dat"), ReadOptions(drop_missing=True))
     values = values.read(columns[name] for name in used).values
     minnesota = values[values.state == "MN"]
     assert (table.n_rows, len(minnesota), minnesota.county.nunique()) == (12777, 919, 85)
-    expected = pd.read_csv(data_dir / "srrs2.dat", skipinitialspace=True)
+    expected = pd.read_csv(public_data("srrs2.dat"), skipinitialspace=True)
     assert values.activity.tolist() == expected.activity[values.index - 2].tolist()
     # Its missing numbers are written as a point.
     assert columns["wave"].kind == "number"

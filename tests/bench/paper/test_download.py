@@ -53,6 +53,7 @@ def test_a_wrong_file_is_not_kept(content, origin, tmp_path):
 )
 def test_missing_data_stop_the_run_at_once(options, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("bench.paper.__main__.DATA_FOLDER", tmp_path / "data")
     assert main(options) == 1
     error = capsys.readouterr().err
     assert message in error

@@ -13,21 +13,31 @@ from bench.paper.printed import PRINTED, agrees
 from bench.paper.run import Reproduction
 
 
+@pytest.fixture
+def data_dir(public_data):
+    """The folder of the paper's data sets."""
+    public_data("parkinsons.data")
+    return public_data("srrs2.dat").parent
+
+
 @pytest.mark.parametrize("name", ["diabetes", "diabetes-bad"])
 @pytest.mark.slow
-def test_diabetes_repeat_0_has_the_published_lengths(name, data_dir, tmp_path):
+def test_diabetes_repeat_0_has_the_published_lengths(name, data_dir, public_data, tmp_path):
+    published = np.load(public_data(f"published/{report.PUBLISHED[name]}"))[0]
     experiment = EXPERIMENTS[name]
     rows = experiment.rows(0, data_dir)
     predictor = Reproduction(data_dir, tmp_path).predictor(experiment, 0)
     points = predictor.predict(rows.X_new, alpha=0.2, grid=rows.grid).mask.sum(axis=1)
-    published = np.load(data_dir / "published" / report.PUBLISHED[name])[0]
     steps = np.abs(points - np.rint(published / rows.spacing))
     assert np.mean(steps == 0) >= 0.9
     assert steps.max() <= 1
 
 
 @pytest.mark.slow
-def test_a_short_run_is_interrupted_resumes_and_reports(data_dir, tmp_path, monkeypatch, capsys):
+def test_a_short_run_is_interrupted_resumes_and_reports(
+    data_dir, public_data, tmp_path, monkeypatch, capsys
+):
+    published = np.load(public_data(f"published/{report.PUBLISHED['radon']}"))[0]
     # One of each kind. The others differ in their data or prior, and would each compile again.
     names = ["diabetes", "diabetes-bad", "parkinsons", "groups-bad", "radon"]
     short = ["--repeats", "1", "--draws", "100", "--chains", "2", "--warmup", "150", "--only"]
@@ -61,7 +71,6 @@ def test_a_short_run_is_interrupted_resumes_and_reports(data_dir, tmp_path, monk
     assert figures["diabetes"]["full size"] == pytest.approx(1.86, abs=0.15)
     assert figures["groups-bad"]["cb size 2"] > 3 * figures["groups-bad"]["cb size 4"]
     assert figures["radon"]["bayes size"] == pytest.approx(2.17, abs=0.05)
-    published = np.load(data_dir / "published" / report.PUBLISHED["radon"])[0]
     assert np.mean(figures["radon"]["rows"] == published) >= 0.98
 
 
@@ -98,3 +107,29 @@ def test_every_experiment_has_the_papers_rows(data_dir):
 )
 def test_agreement_is_three_standard_errors_or_rounding(ours, cell, expected):
     assert agrees(ours, cell) is expected
+
+
+@pytest.mark.parametrize("repeats", [6, 20, 50])
+@pytest.mark.parametrize("spread", [0.02, 0.07])
+def test_a_run_of_any_length_agrees_by_chance_and_not_with_a_shift(repeats, spread):
+    """The paper's cell is simulated. With the smaller spread its standard error prints as 0.00."""
+    rng = np.random.default_rng(0)
+    verdicts = []
+    for values in rng.normal(1.5, spread, size=(300, 50)):
+        cell = f"{values.mean():.2f} ({values.std(ddof=1) / np.sqrt(50):.2f})"
+        ours = values[:repeats]
+        error = ours.std(ddof=1) / np.sqrt(repeats)
+        shifts = (0, 10 * spread / np.sqrt(repeats))
+        verdicts.append([agrees(ours.mean() + shift, cell, repeats, error) for shift in shifts])
+    unshifted, shifted = np.mean(verdicts, axis=0)
+    assert unshifted >= 0.95
+    assert shifted <= 0.02
+
+
+def test_the_report_says_how_many_repeats_it_has_and_counts_its_marks(tmp_path):
+    paper = {key: float(cell.split()[0]) for key, cell in PRINTED["boston", ""].items()}
+    figures = paper | {"cb coverage": 0.5, "poor chains": False}
+    tables = " ".join(report.markdown({"boston": [figures] * 7}, tmp_path).split())
+    assert "Repeats: 7, where the paper has 50." in tables
+    assert f"Figures compared: {len(paper)}. Marked: 1." in tables
+    assert "| 0.860 (0.000) | 0.860 (0.004) | 0.500 (0.000) † | 0.800 (0.005) | 1.12" in tables

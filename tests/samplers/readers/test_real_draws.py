@@ -24,9 +24,9 @@ def p_values(loglik, loglik_new):
 
 
 @pytest.mark.filterwarnings("ignore::cbengine.CBEngineWarning")
-def test_logistic_regression_from_four_chains(data_dir):
-    paths = sorted((data_dir / "cmdstan").glob("logistic_output_*.csv"))
-    data = pd.read_csv(data_dir / "cmdstan" / "logistic_data.csv")
+def test_logistic_regression_from_four_chains(public_data):
+    paths = sorted(public_data("cmdstan").glob("logistic_output_*.csv"))
+    data = pd.read_csv(public_data("cmdstan/logistic_data.csv"))
     X, y = data[["x1", "x2"]].to_numpy(), data.y.to_numpy()
     X_new = np.column_stack([np.ones(9), np.linspace(-3, 5, 9) + 0.1])
 
@@ -42,16 +42,16 @@ def test_logistic_regression_from_four_chains(data_dir):
     assert len(np.unique(sets.mask, axis=0)) > 1
 
 
-def test_linear_regression_from_posteriordb(data_dir):
+def test_linear_regression_from_posteriordb(public_data):
     def stored(name):
-        with zipfile.ZipFile(data_dir / "posteriordb" / name) as archive:
+        with zipfile.ZipFile(public_data(f"posteriordb/{name}")) as archive:
             return json.loads(archive.read(archive.namelist()[0]))
 
     data = stored("kidiq-data.json.zip")
     X, y = np.column_stack([np.ones(data["N"]), data["mom_iq"]]), np.array(data["kid_score"])
     X_new = np.array([[1, 80.0], [1, 130.0]])
 
-    trace = read_draws(data_dir / "posteriordb" / "kidiq-draws.json.zip")
+    trace = read_draws(public_data("posteriordb/kidiq-draws.json.zip"))
     assert (trace.chains, trace.n_draws) == (10, 10_000)
     sets = cb.conformalize(trace, cb.glm("normal", coef="beta", scale="sigma"), X, y).predict(X_new)
 
@@ -64,16 +64,16 @@ def test_linear_regression_from_posteriordb(data_dir):
         assert inside.tolist() == [False, True, True, False]
 
 
-def test_arrays_of_several_dimensions(data_dir):
-    path = data_dir / "cmdstan" / "multidim_vars.csv"
+def test_arrays_of_several_dimensions(public_data):
+    path = public_data("cmdstan/multidim_vars.csv")
     y_rep, frame = read_draws(path)["y_rep"], stan_frame(path)
     assert y_rep.shape == (20, 5, 4, 3)
     for i, j, k in np.ndindex(5, 4, 3):
         np.testing.assert_array_equal(y_rep[:, i, j, k], frame[f"y_rep.{i + 1}.{j + 1}.{k + 1}"])
 
 
-def test_a_poor_variational_fit(data_dir):
-    path = data_dir / "cmdstan" / "eta_big_output.csv"
+def test_a_poor_variational_fit(public_data):
+    path = public_data("cmdstan/eta_big_output.csv")
     with pytest.warns(cb.SamplingWarning, match="Pareto k"):
         trace = read_draws(path)
     frame = stan_frame(path)[1:]
