@@ -184,7 +184,8 @@ def report(results: Sequence[Result]) -> tuple[str, bool]:
         <= MOST_FLAGGED,
     }
     lines = [f"- {target}: {'met' if met else 'MISSED'}" for target, met in targets.items()]
-    return "\n".join([table(header, rows), "", *lines]), all(targets.values())
+    timing = "Times are CPU time on one thread, for one split's fit and sets."
+    return "\n".join([table(header, rows), "", timing, "", *lines]), all(targets.values())
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
