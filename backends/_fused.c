@@ -59,12 +59,13 @@ static void open_terms(Arguments *a, Weighing *w, PyObject *terms) {
 }
 
 static PyObject *py_weigh(PyObject *module, PyObject *args) {
-    PyObject *sums, *products, *weights, *scratch, *outcomes, *terms, *base, *wanted, *columns, *index;
+    PyObject *sums, *products, *weights, *scratch, *outcomes, *others, *terms, *base, *wanted, *columns, *index;
     const char *density, *statistic;
     Weighing w = {0};
     Py_ssize_t first, stop;
-    if (!PyArg_ParseTuple(args, "OOOOnnszpfOO!OOOO", &sums, &products, &weights, &scratch, &first,
-                          &stop, &density, &statistic, &w.keeps_weights, &w.floor, &outcomes, &PyTuple_Type, &terms,
+    if (!PyArg_ParseTuple(args, "OOOOnnszpfOOO!OOOO", &sums, &products, &weights, &scratch, &first,
+                          &stop, &density, &statistic, &w.keeps_weights, &w.floor, &outcomes,
+                          &others, &PyTuple_Type, &terms,
                           &base, &columns, &index, &wanted))
         return NULL;
     w.density = density_of(density), w.statistic = density_of(statistic);
@@ -85,8 +86,10 @@ static PyObject *py_weigh(PyObject *module, PyObject *args) {
     w.column_index = optional(&a, index, 'i', 2, R, w.products.shape[2], 0);
     open_terms(&a, &w, terms);
     require(&a, T >= LANES && first >= 0 && stop <= R && w.weights.shape[0] >= needed);
-    require(&a, !w.statistic || (w.statistic->outcomes == w.density->outcomes &&
-                                 w.statistic->terms == w.density->terms));
+    if (w.statistic) {
+        w.statistic_outcomes = opened(&a, others, 'f', 3, w.statistic->outcomes, R, G);
+        require(&a, w.statistic->terms == w.density->terms);
+    }
     if (w.products.data) {
         Size K = w.products.shape[2], C = w.columns.shape[0];
         require(&a, !w.keeps_weights && w.columns.data && (w.column_index.data || K == C));

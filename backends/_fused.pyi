@@ -23,6 +23,7 @@ def weigh(
     keeps_weights: bool,
     floor: float,
     outcomes: Host,
+    statistic_outcomes: Host | None,
     terms: tuple[Any, ...],
     base_log_weights: Host | None,
     columns: Host | None,

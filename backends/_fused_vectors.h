@@ -27,7 +27,7 @@
 #if defined(__clang__)
 #define EACH(j, count) _Pragma("clang loop unroll(full)") for (int j = 0; j < (count); j++)
 #else
-#define EACH(j, count) _Pragma("GCC unroll 8") for (int j = 0; j < (count); j++)
+#define EACH(j, count) _Pragma("GCC unroll 16") for (int j = 0; j < (count); j++)
 #endif
 /* A short loop that is to be vectorised, which unrolling it first would prevent. */
 #define ROLLED _Pragma("GCC unroll 1")
@@ -61,6 +61,19 @@ INLINE float summed(Floats x) {
 
 /* x where the mask is set, and else 0. */
 INLINE Floats masked(Floats x, Integers mask) { return (Floats)((Bits)x & (Bits)mask); }
+
+/* x where the mask is set, and else `other`. */
+INLINE Floats chosen(Integers mask, Floats x, Floats other) {
+#if defined(__x86_64__)
+    return __builtin_ia32_blendvps256(other, x, (Floats)mask);
+#else
+    return (Floats)(((Bits)x & (Bits)mask) | ((Bits)other & ~(Bits)mask));
+#endif
+}
+
+INLINE Floats if_less(Floats left, Floats right, Floats x, Floats other) {
+    return chosen(left < right, x, other);
+}
 
 INLINE int any(Integers mask) {
 #if defined(__x86_64__)
@@ -97,6 +110,11 @@ INLINE float greatest(Floats x) {
 }
 
 INLINE Floats absolute(Floats x) { return (Floats)((Bits)x & 0x7fffffff); }
+
+INLINE Floats square_root(Floats x) {
+    ROLLED for (int j = 0; j < LANES; j++) x[j] = sqrtf(x[j]);
+    return x;
+}
 
 /* The polynomials below are minimax fits, each within 1e-7 on its range. Highest power first. */
 #define POLYNOMIAL(name, x, ...)                \

@@ -43,7 +43,7 @@ typedef struct {
     Size rows, candidates, draws;
     float floor;
     int keeps_weights;
-    Array outcomes, terms[MOST_TERMS], base, wanted, columns, column_index;
+    Array outcomes, statistic_outcomes, terms[MOST_TERMS], base, wanted, columns, column_index;
     Array sums, products, weights, scratch;
     Factors factors; /* Where they are given, they stand for the first term. */
 } Weighing;
@@ -105,6 +105,7 @@ static void weigh_in_full(const Weighing *w, Inputs in, int is_new_row, float *w
     double peak = base ? add(weights, logs, base, w->draws) : ends.high;
     if (base) sums[LOG_SCORED * apart] = sums[LOG_POWER * apart] = log_sum(w, weights, logs) - 2 * peak;
     if (w->statistic) {
+        memcpy(in.outcomes, in.statistic_outcomes, sizeof in.outcomes);
         ends = w->statistic->logs(prepared(w, w->statistic, 1, in, is_new_row), 0, w->draws, statistics);
         sums[LOG_SCORED * apart] = log_sum(w, weights, statistics) - 2 * peak;
     }
@@ -200,7 +201,8 @@ static void weigh(const Weighing *w, Size first, Size stop) {
     float *products[MOST_WAITING], scales[MOST_WAITING];
     Size all = w->rows * w->candidates, room = lesser(w->weights.shape[0], MOST_WAITING);
     Size held = 0, before = -1;
-    int may_guess = !w->base.data && !w->statistic && !w->keeps_weights && w->draws >= 8 * RUN;
+    int may_guess = !w->base.data && !w->statistic && !w->keeps_weights && w->draws >= 8 * RUN &&
+                    w->density->weights;
     Inputs in = {{0}};
     Listed columns = {0};
     for (Size at = first * w->candidates; at < stop * w->candidates; at++) {
@@ -214,6 +216,8 @@ static void weigh(const Weighing *w, Size first, Size stop) {
         }
         int is_new_row = select_terms(w, r, at % w->candidates, before, sources, &in);
         for (int i = 0; i < w->density->outcomes; i++) in.outcomes[i] = outcomes[i * all + at];
+        for (int i = 0; w->statistic && i < w->statistic->outcomes; i++)
+            in.statistic_outcomes[i] = ((const float *)w->statistic_outcomes.data)[i * all + at];
         float *weights = (float *)w->weights.data + (w->keeps_weights ? at : held) * w->draws;
         float *sums = (float *)w->sums.data + at, scale = 1;
         if (may_guess) scale = weigh_by_guess(w, in, is_new_row, weights, sums, all);

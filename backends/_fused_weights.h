@@ -1,12 +1,13 @@
 /* From a density's terms to weights. Each loop works on a row of `draws` >= LANES values. */
 #pragma once
+#include "_fused_tails.h"
 #include "_fused_vectors.h"
 
-enum { MOST_OUTCOMES = 2, MOST_TERMS = 6, MOST_CARRIED = 6, SIDES = 4, RUN = SIDES * LANES };
+enum { MOST_OUTCOMES = 10, MOST_TERMS = 6, MOST_CARRIED = 16, SIDES = 4, RUN = SIDES * LANES };
 
 /* A density's arguments for one candidate. `carried` holds what a row's candidates share. */
 typedef struct {
-    float outcomes[MOST_OUTCOMES];
+    float outcomes[MOST_OUTCOMES], statistic_outcomes[MOST_OUTCOMES];
     const float *terms[MOST_TERMS];
     float *carried[MOST_CARRIED];
 } Inputs;
@@ -18,7 +19,8 @@ typedef struct {
 } Sums;
 
 /* The loops of one density: for what a row's candidates share, for a candidate's logs, and for its
- * weights w = exp(max(logs - shift, floor)) in one pass. The last needs a multiple of LANES. */
+ * weights w = exp(max(logs - shift, floor)) in one pass. The last needs a multiple of LANES,
+ * and a long density has none. */
 typedef struct {
     const char *key;
     int outcomes, terms, carried;
@@ -45,10 +47,12 @@ typedef struct {
 #define PUT(row, x) rows[count] = (row), results[side][count++] = (x)
 
 /* The statements at the draws from `first` on. The last vector may overlap the one before. */
+#define ONE_BY_ONE(first, ...) \
+    for (Size at = (first); at < draws; at += LANES) SIDE_BY_SIDE(1, lesser(at, draws - LANES), __VA_ARGS__)
 #define EACH_VECTOR(first, ...)                                                           \
     Size next = (first);                                                                  \
     for (; next + RUN <= draws; next += RUN) SIDE_BY_SIDE(SIDES, next, __VA_ARGS__)       \
-    for (; next < draws; next += LANES) SIDE_BY_SIDE(1, lesser(next, draws - LANES), __VA_ARGS__)
+    ONE_BY_ONE(next, __VA_ARGS__)
 
 /* From the statements, which leave some `logs`, to weights in `out` and their `sums`. */
 #define WEIGHT(logs)                                                                      \
@@ -86,6 +90,15 @@ typedef Floats Real;
         EACH_WEIGHT(result, __VA_ARGS__ TRACK(result))                                    \
         sums.high = greatest(high), sums.low = -greatest(-low);                           \
         return sums;                                                                      \
+    }
+/* A long density keeps the processor busy with one vector at a time, and compiles far sooner so. */
+#define PER_ROW_OF_LONG(name, ...) \
+    VECTORISED static void per_row_##name(Inputs in, Size draws) { ONE_BY_ONE(0, __VA_ARGS__) }
+#define PER_CANDIDATE_OF_LONG(name, result, ...)                                          \
+    VECTORISED static Sums logs_##name(Inputs in, Size first, Size draws, float *out) {   \
+        Floats high = all(-INFINITY), low = all(INFINITY);                                \
+        ONE_BY_ONE(first, __VA_ARGS__ TRACK(result) PUT(out, result);)                    \
+        return (Sums){greatest(high), -greatest(-low)};                                   \
     }
 
 #include "_fused_densities.h"

@@ -74,7 +74,7 @@ def weigh(ops: Backend, formula: Formula, weighing: Weighing) -> WeightSums:
     lead = weighing.terms[0]
     if isinstance(lead, Factors) and len(lead.right) > _MOST_FACTORS:
         weighing = ops.multiplied(weighing)
-    outcomes, terms, base, columns, index, wanted = weighing
+    outcomes, terms, base, columns, index, wanted, others = weighing
     (rows, count), draws, width = outcomes[0].shape, _draws(weighing), 0
     # Ones stand in for whatever is skipped, and have a finite log.
     sums, products, weights = np.ones((7, rows, count), np.float32), None, None
@@ -89,6 +89,7 @@ def weigh(ops: Backend, formula: Formula, weighing: Weighing) -> WeightSums:
             formula.keeps_weights,
             FLOOR["float32"],
             np.array(outcomes),
+            formula.statistic and np.array(others or outcomes),
             tuple(map(_contiguous, terms)),
         ),
         *map(_contiguous, (base, columns, index, wanted)),

@@ -34,6 +34,11 @@ class Spelling(NamedTuple):
     result: str
 
     @property
+    def has_series(self) -> bool:
+        """Whether it calls a tail function that takes a number of steps which depends on values."""
+        return any("_beta" in statement for statement in (*self.per_row, *self.per_candidate))
+
+    @property
     def key(self) -> str:
         """The name of these very statements, by which a loop that was built from them is found."""
         return hashlib.sha256(repr(tuple(self)).encode()).hexdigest()[:16]
@@ -62,6 +67,13 @@ class _Symbol:
     __truediv__, __rtruediv__ = _operation("{0} / {1}"), _operation("{1} / {0}")
     __neg__ = _operation("-{0}")
 
+    def __lt__(self, other: Any) -> tuple[Any, Any]:
+        """A comparison is kept as its two sides, the lesser first, until `where` takes it."""
+        return self, other
+
+    def __gt__(self, other: Any) -> tuple[Any, Any]:
+        return other, self
+
 
 class _Recorder:
     """Stands for a backend and its namespace, as far as densities use them."""
@@ -72,6 +84,13 @@ class _Recorder:
     log = staticmethod(_operation("logarithm({0})"))
     log1p = staticmethod(_operation("log_one_plus({0})"))
     log_of_ratio = staticmethod(_operation("log_of_ratio({0}, {1})"))
+    log_normal_tail = staticmethod(_operation("log_normal_tail({0})"))
+    log_incomplete_beta = staticmethod(
+        _operation("log_incomplete_beta({0}, {1}, {2}, {3}, {4}, {5}, {6})")
+    )
+    log_beta_binomial_tail = staticmethod(
+        _operation("log_beta_binomial_tail({0}, {1}, {2}, {3}, {4}, {5})")
+    )
     stirling_remainder = staticmethod(_operation("stirling_remainder({0})"))
 
     def __init__(self) -> None:
@@ -82,6 +101,9 @@ class _Recorder:
     def clip(self, x: _Symbol, min: float | None = None, max: float | None = None) -> _Symbol:
         x = x if min is None else self.record("at_least({0}, {1})", (x, min))
         return x if max is None else self.record("at_most({0}, {1})", (x, max))
+
+    def where(self, comparison: tuple[Any, Any], x: Any, other: Any) -> _Symbol:
+        return self.record("if_less({0}, {1}, {2}, {3})", (*comparison, x, other))
 
     def record(self, template: str, values: tuple[Any, ...]) -> _Symbol:
         """The variable for an operation. One that is written twice is done once."""

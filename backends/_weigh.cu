@@ -27,6 +27,16 @@
 template <class X> __device__ X at_least(X x, X other) { return x > other || x != x ? x : other; }
 template <class X> __device__ X at_most(X x, X other) { return x < other || x != x ? x : other; }
 
+template <class X> __device__ X if_less(X left, X right, X x, X other) { return left < right ? x : other; }
+
+// log P(Z >= z) for a standard normal Z. Where erfc would underflow, by Laplace's fraction.
+template <class X> __device__ X log_normal_tail(X z) {
+    if (!(z > 10)) return log(erfc(z * X(0.7071067811865476)) / 2);
+    X fraction = z;
+    for (int k = 12; k > 0; k--) fraction = z + k / fraction;
+    return -z * z / 2 - log(fraction) - X(0.9189385332046728);
+}
+
 template <class X> __device__ X log_of_ratio(X ratio, X excess) {
     return ratio < X(0.5) ? log(ratio) : log1p(excess);
 }

@@ -90,11 +90,11 @@ class JaxBackend(Backend):
         self,
         step: Callable[[_State], _State],
         state: _State,
-        times: int,
+        times: int | None,
         finished: Callable[[_State], Array],
     ) -> _State:
         _, state = jax.lax.while_loop(
-            lambda turn: (turn[0] < times) & ~finished(turn[1]),
+            lambda turn: (times is None or turn[0] < times) & ~finished(turn[1]),
             lambda turn: (turn[0] + 1, step(turn[1])),
             (jnp.int32(0), state),
         )

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import threading
 from collections import deque
@@ -76,11 +77,13 @@ class NumPyBackend(Backend):
         self,
         step: Callable[[_State], _State],
         state: _State,
-        times: int,
+        times: int | None,
         finished: Callable[[_State], Array],
     ) -> _State:
-        while times and not finished(state):
-            state, times = step(state), times - 1
+        for _ in itertools.count() if times is None else range(times):
+            if finished(state):
+                break
+            state = step(state)
         return state
 
     def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
@@ -153,6 +156,11 @@ class NumPyBackend(Backend):
         from scipy.special import gammaln
 
         return gammaln(array)
+
+    def log_normal_tail(self, z: Array) -> Array:
+        from scipy.special import log_ndtr
+
+        return log_ndtr(-z)
 
     def weigh(self, formula: Formula, weighing: Weighing) -> WeightSums:
         if self.fused and _numpy_fused.can_weigh(formula, weighing):

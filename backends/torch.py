@@ -64,11 +64,13 @@ class TorchBackend(Backend):
         self,
         step: Callable[[_State], _State],
         state: _State,
-        times: int,
+        times: int | None,
         finished: Callable[[_State], Array],
     ) -> _State:
         # Only on the CPU can a value be read without a wait.
-        while times and (self.accelerated or not finished(state)):
+        if self.accelerated or times is None:
+            return super().repeat(step, state, times, finished)
+        while times and not finished(state):
             state, times = step(state), times - 1
         return state
 

@@ -7,6 +7,7 @@ from . import _moved, models
 from ._base.errors import (
     CBEngineError,
     CBEngineWarning,
+    EmptySetWarning,
     InputError,
     SamplingWarning,
     UnavailableError,
@@ -40,6 +41,7 @@ __all__ = [
     "CBEngineWarning",
     "Classification",
     "Diagnostics",
+    "EmptySetWarning",
     "Evaluation",
     "InputError",
     "Likelihood",

@@ -32,6 +32,10 @@ class UnboundedWarning(CBEngineWarning):
     """There are too few training rows for α, so some sets are the whole support."""
 
 
+class EmptySetWarning(CBEngineWarning):
+    """Some sets over numbers are empty, since no outcome of their rows scores high enough."""
+
+
 class SamplingWarning(CBEngineWarning):
     """The draws may not represent the posterior: divergences, R-hat or Pareto k."""
 
@@ -57,7 +61,7 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     names = [str(each) for each in known]
     near = difflib.get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
-    return InputError(f"Unknown {what} {name!r}. Choose from {listing(names, 20)}.{hint}")
+    return InputError(f"Unknown {what} {name!r}. Choose from {listing(names, 24)}.{hint}")
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:

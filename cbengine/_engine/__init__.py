@@ -2,11 +2,12 @@
 
 There are T draws θ_t and n training rows. A new row x with a *candidate* outcome y gives each draw
 the weight w[t] ∝ f(y | x, θ_t), which stands in for a refit with (x, y) added. A *score* is the
-weighted mean of a statistic h of a draw and a row. For every family, h is the density f:
+weighted mean of a statistic h of a draw and a row. By default, h is the density f:
 
     σ_i = Σ_t w[t] h(y_i, x_i, θ_t) / Σw          σ_new = Σ_t w[t] h(y, x, θ_t) / Σw
 
-The kernels take h apart from the weights, as they must once `psis=True` has smoothed those.
+Tail scores take h = P(Y ≤ y), on the *side* −1, and h = P(Y ≥ y), on the side 1. Each has an engine
+of its own, whose sets have one end, on that side.
 
 The candidate is in the set if σ_new is at least the *threshold*: the k-th lowest σ_i, where α gives
 k. Its *margin* is log σ_new − log threshold, so the ends of a set are the margin's roots. They are
@@ -24,6 +25,7 @@ Read in this order:
     scores           products with the band's columns, to a threshold or a rank
     device_pass/     the first tier: a block of rows to their sets, with no decision on the host
     ranker, search/  the second tier, for the rows that the first leaves unsettled
+    tails            the two tails' engines together, and censoring
     found            the sets, as flat arrays
 
 `dense_formula` is the same ranking with no screening and no search, in a few lines.

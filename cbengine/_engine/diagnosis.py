@@ -61,6 +61,8 @@ def _margin_errors(
     """(B,) the standard error of each end's margin, whose threshold is one of these `rows`."""
     logs, most = ends.block.logs(ends.row, ends.y), ranker.context.evaluated_rows()
     log_weights = ranker.log_weights(logs)
+    if (statistic := ends.block.statistic) is not ends.block:
+        logs = statistic.logs(ends.row, ends.y)
     own, weights = _normalised(ranker, log_weights + logs), _normalised(ranker, log_weights)
 
     def columns(at: Host) -> tuple[Host, Host]:

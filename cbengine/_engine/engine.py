@@ -49,7 +49,7 @@ class Engine:
         strict_ties: bool,
     ) -> None:
         self.likelihood, self.support = likelihood, likelihood.support
-        self.context = weights.context
+        self.context, self.side = weights.context, likelihood.side
         self._weights, self._strata = weights, strata
         self._method, self._strict_ties = method, strict_ties
         self._training = TrainingRows(weights, likelihood, rows, y, strata.mass)
@@ -65,6 +65,19 @@ class Engine:
         own = self._weights, self._training, self._strata
         self.ranker = kind(*own, summary, screens, self._strict_ties)
         return self
+
+    @property
+    def summary(self) -> Host:
+        """The one that was adopted."""
+        return self.ranker.summary
+
+    def needed(self, rules: Sequence[Rule]) -> list[tuple["Engine", list[Rule]]]:
+        """As for `TailEngines`: the engines that give these sets, each with its own rules."""
+        return [(self, list(rules))]
+
+    def together(self, parts: Sequence[Found]) -> Found:
+        """As for `TailEngines`: the sets, from those of the engines that were `needed`."""
+        return parts[0]
 
     @property
     def has_device_pass(self) -> bool:
@@ -150,13 +163,14 @@ class Engine:
         return results, settled
 
     def credible(self, rows: Rows, alpha: Host, grid: Host | None) -> Found:
-        """The plain Bayesian sets."""
+        """The plain Bayesian sets, for the (m, 2) shares that are left out below and above."""
         outcomes, support = self.outcomes(grid), self.support
 
         def work(block: LikelihoodBlock, part: slice) -> Found:
             if outcomes is not None and grid is None:
                 stats = self._weights.stats(all_candidates(block, outcomes), True)
-                return credible.likeliest(stats["log_mean"].reshape(-1, len(outcomes)), alpha[part])
+                logs = stats["log_mean"].reshape(-1, len(outcomes))
+                return credible.likeliest(logs, alpha[part].sum(axis=1))
             start = first_scan(block, self._landmarks, np.full(len(block.rows), np.inf))
             sets = credible.central(self._weights, block, start, alpha[part])
             if grid is None:
@@ -197,14 +211,27 @@ class Engine:
         self.in_blocks(rows, work, len(outcomes), reused=True)
         return tables[0], tables[1], tables[2]
 
-    def log_likelihood(self, rows: Rows, y: Host) -> Host:
-        """(rows, T)."""
+    def predictive(self, rows: Rows, outcomes: Host) -> Host:
+        """(m, G) the posterior predictive alone, which takes no ranks."""
+        table, possible = np.zeros((len(rows), len(outcomes))), self.support.holds(outcomes)
+
+        def work(block: LikelihoodBlock, part: slice) -> None:
+            stats = self._weights.stats(all_candidates(block, outcomes), self.context.use_float64)
+            table[part, possible] = np.exp(stats["log_mean"]).reshape(len(block.rows), -1)
+
+        self.in_blocks(rows, work, len(outcomes), reused=True)
+        return table
+
+    def log_likelihood(self, rows: Rows, y: Host, censored: Host | None = None) -> Host:
+        """(rows, T). That of a row which is `censored` is log P(Y ≥ y)."""
         logs = np.empty((len(rows), self.context.draws))
 
         def work(block: LikelihoodBlock, part: slice) -> None:
             row, step = np.arange(len(block.rows)), self.context.evaluated_rows()
             for at in np.split(row, row[step::step]):
                 logs[part][at] = block.logs(at, y[part][at])
+                if censored is not None and len(late := at[censored[part][at]]):
+                    logs[part][late] = block.tail(1).logs(late, y[part][late])
 
         self.in_blocks(rows, work, 1)
         return logs

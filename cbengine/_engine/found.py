@@ -1,5 +1,6 @@
 """Sets as the engine finds them: flat arrays that join along their rows."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ SMOOTH_ESS = 100.0
 # Ties shift an end by the tie allowance divided by the margin's slope. Where that slope times the
 # set's length is under this, the end is found again with the tighter allowance.
 LEAST_STEEPNESS = 0.2
+# No threshold is above 0, so a log tail probability above this is as good as a tie with any.
+SURE_TAIL = -1e-5
 
 
 def end_tolerance(tie: float) -> float:
@@ -23,6 +26,13 @@ def end_tolerance(tie: float) -> float:
     It is less than we state, since the tie allowance takes the rest.
     """
     return 6e-4 if tie > 1e-6 else 1e-7
+
+
+def tail_length(xp: Any, threshold: Array, slope: Array, scale: str) -> Array:
+    """What stands for the length of a tail's set, in u: at most the length that it would have with
+    the other tail at the same level. It comes from the log threshold and the margin's slope."""
+    length = xp.clip(2 * (-math.log(2) - threshold), min=0.3, max=2.0) / slope
+    return length if scale == "linear" else xp.clip(length, max=1.0)
 
 
 class Found(NamedTuple):
@@ -114,6 +124,43 @@ def replaced(sets: Found, at: Host, others: Found) -> Found:
     source = np.arange(len(sets.counts))
     source[at] = len(source) + np.arange(len(at))
     return joined([sets, others]).take(source)
+
+
+def _resting_on_all(sets: Found, parts: Sequence[Found]) -> Found:
+    """The sets, with all that is known against the `parts` that they were made from."""
+    least, most = np.array([each.weak for each in parts]).transpose(2, 0, 1)
+    return sets._replace(
+        ess=np.fmin.reduce([each.ess for each in parts]),
+        weak=np.stack([np.fmin.reduce(least), np.fmax.reduce(most)], axis=1),
+        failed=np.any([each.failed for each in parts], axis=0),
+    )
+
+
+def intersection(first: Found, second: Found) -> Found:
+    """What both sets of each row hold."""
+    rows = np.arange(len(first.counts))
+    row = np.concatenate([rows.repeat(first.counts), rows.repeat(second.counts)]).repeat(2)
+    ends = np.concatenate([first.pieces, second.pieces]).ravel()
+    # In a sweep along each row, with starts before stops, a piece begins where both are open.
+    is_stop = np.arange(len(ends)) % 2
+    order = np.lexsort((is_stop, ends, row))
+    at = ((1 - 2 * is_stop[order]).cumsum() == 2).nonzero()[0]
+    pieces = np.stack([ends[order[at]], ends[order[at + 1]]], axis=1)
+    whole, mask = first.whole & second.whole, first.mask & second.mask
+    return _resting_on_all(gather(len(rows), row[order[at]], pieces, whole, mask), (first, second))
+
+
+def upward(parts: Sequence[Found], high: float) -> Found:
+    """For each row, all from the least outcome of its sets to their most, or on to `high`."""
+    rows = np.arange(len(parts[0].counts))
+    lower, upper = np.full((2, len(rows)), np.nan)
+    for sets in parts:
+        np.fmin.at(lower, rows.repeat(sets.counts), sets.pieces[:, 0])
+        np.fmax.at(upper, rows.repeat(sets.counts), sets.pieces[:, 1])
+    mask = np.logical_or.accumulate(np.any([sets.mask for sets in parts], axis=0), axis=1)
+    whole, held = np.any([sets.whole for sets in parts], axis=0), ~np.isnan(lower)
+    pieces = np.stack([lower, np.fmax(upper, high)], axis=1)[held]
+    return _resting_on_all(gather(len(rows), rows[held], pieces, whole, mask), parts)
 
 
 def contested(xp: Any, margin: Array, top_margin: Array) -> Array:

@@ -15,7 +15,13 @@ from .found import LEAST_ESS, Found
 
 
 def deciding(
-    ops: Backend, are_labels: bool, y: Array, margin: Array, top_margin: Array, ess: Array
+    ops: Backend,
+    are_labels: bool,
+    side: int,
+    y: Array,
+    margin: Array,
+    top_margin: Array,
+    ess: Array,
 ) -> Array:
     """What is kept of the candidates that decide each row's set, from (R, G) arrays.
 
@@ -31,7 +37,8 @@ def deciding(
     else:
         inside = margin >= 0
         edge = xp.zeros_like(inside[:, :1])
-        walled = xp.concat([edge, inside, edge], axis=1)
+        # A tail's set runs on past the grid's other edge.
+        walled = xp.concat([edge | (side > 0), inside, edge | (side < 0)], axis=1)
         # An empty set rests on the candidate that came nearest.
         empty = ~xp.any(inside, axis=1, keepdims=True)
         decides = (inside & ~(walled[:, 2:] & walled[:, :-2])) | (empty & (position == best))
@@ -44,7 +51,13 @@ def deciding(
 
 
 def listed_sets(
-    support: Support, ceiling: Host, outcomes: Host, inside: Host, kept: Host, whole: Host
+    support: Support,
+    ceiling: Host,
+    outcomes: Host,
+    inside: Host,
+    kept: Host,
+    whole: Host,
+    side: int = 0,
 ) -> Found:
     """The sets of R rows.
 
@@ -54,6 +67,7 @@ def listed_sets(
         inside: Whether each row's set holds each of those outcomes that the support does.
         kept: The result of `deciding` for the same.
         whole: (R,) whether α alone makes the set the whole support.
+        side: That of the statistic.
     """
     if support.kind == "label":
         sets = found.of_labels(inside)
@@ -62,7 +76,7 @@ def listed_sets(
         mask = np.zeros((len(inside), len(outcomes)), bool)
         mask[:, possible] = inside
         sets, best = (
-            on_grid(support, ceiling, mask, outcomes, whole),
+            on_grid(support, ceiling, mask, outcomes, whole, side),
             possible[kept[:, 3].astype(int)],
         )
         # If an empty set came nearest at the grid's edge, it may well lie beyond.
@@ -73,8 +87,11 @@ def listed_sets(
     return sets._replace(ess=kept[:, 0].copy(), weak=kept[:, 1:3].copy())
 
 
-def on_grid(support: Support, ceiling: Host, mask: Host, grid: Host, whole: Host) -> Found:
-    """Sets from a mask. One that holds the grid's edge, short of a bound, has `failed`."""
+def on_grid(
+    support: Support, ceiling: Host, mask: Host, grid: Host, whole: Host, side: int = 0
+) -> Found:
+    """Sets from a mask. One that holds the grid's edge, short of a bound, has `failed`;
+    but a tail's set runs on to the bound on the side where it has no end."""
     mask = mask & (grid <= ceiling[:, None])
     sets = found.from_mask(mask & ~whole[:, None], grid)
     row = np.concatenate([np.repeat(np.arange(len(mask)), sets.counts), np.flatnonzero(whole)])
@@ -82,6 +99,11 @@ def on_grid(support: Support, ceiling: Host, mask: Host, grid: Host, whole: Host
     order = np.argsort(row, kind="stable")
     pieces = np.concatenate([sets.pieces, bounds[whole]])[order]
     sets = found.gather(len(mask), row[order], pieces, whole, mask)
-    clipped = (mask[:, 0] & (grid[0] > support.low)) | (mask[:, -1] & (grid[-1] < ceiling))
-    sets.failed[:] = clipped & ~whole
+    low, high = mask[:, 0] & (grid[0] > support.low), mask[:, -1] & (grid[-1] < ceiling)
+    last = sets.counts.cumsum() - 1
+    if side < 0:
+        sets.pieces[last[high], 1] = ceiling[high]
+    elif side > 0:
+        sets.pieces[(last + 1 - sets.counts)[low], 0] = support.low
+    sets.failed[:] = ((low & (side <= 0)) | (high & (side >= 0))) & ~whole
     return sets

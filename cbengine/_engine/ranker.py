@@ -86,12 +86,18 @@ class Ranker:
         return SortedByStratum(self.strata, screening.score_bounds(self.summary, np.inf)[0])
 
     @functools.cached_property
+    def ceilings(self) -> SortedByStratum:
+        """Each row's greatest log h. No threshold is above the same quantile of these."""
+        return SortedByStratum(self.strata, screening.score_bounds(self.summary, np.inf)[1])
+
+    @functools.cached_property
     def means(self) -> SortedByStratum:
         """Each row's log mean h, its score with no candidate added: for typical thresholds."""
         return SortedByStratum(self.strata, self.summary["log_mean"])
 
     def screen(self, stratum: int, required_mass: Host) -> Screen:
-        return Screen(self.summary, self.strata, stratum, required_mass, self.context.cache)
+        cache, side = self.context.cache, self.training.likelihood.side
+        return Screen(self.summary, self.strata, stratum, required_mass, cache, side)
 
     def tie(self, block: LikelihoodBlock | None, strict: bool = False) -> float:
         """The tie allowance for a block's candidates.

@@ -36,6 +36,7 @@ class Rule(NamedTuple):
         group, weight, tie_break, alpha: (R,) for each new row: its group, b, U and α.
         total: The mass A of each stratum.
         classes: The number of labels if ranks are within classes, else 1.
+        below: (R,) the part of α that goes to the lower tail, under tail scores.
     """
 
     group: Host
@@ -44,10 +45,16 @@ class Rule(NamedTuple):
     alpha: Host
     total: Host
     classes: int
+    below: Host | None = None
 
     def take(self, at: Host | slice) -> "Rule":
         own = (self.group[at], self.weight[at], self.tie_break[at], self.alpha[at])
-        return Rule(*own, self.total, self.classes)
+        return Rule(*own, self.total, self.classes, None if self.below is None else self.below[at])
+
+    def of_tail(self, side: int) -> "Rule":
+        """The rule for the lower tail alone if `side` is −1, and for the upper if it is 1."""
+        assert self.below is not None
+        return self._replace(alpha=self.below if side < 0 else self.alpha - self.below, below=None)
 
     def stratum(self, row: Host, y: Host) -> Host:
         if self.classes == 1:

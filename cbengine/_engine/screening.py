@@ -64,15 +64,16 @@ class ThresholdLimits(NamedTuple):
 
 
 class Screen:
-    """The bounds for one stratum, and for every required mass in a range. Each is cached."""
+    """The bounds for one stratum, and for every required mass in a range. Each is cached,
+    under the `side` of the statistic."""
 
     def __init__(
-        self, summary: Host, strata: Strata, stratum: int, required: Host, cache: Cache
+        self, summary: Host, strata: Strata, stratum: int, required: Host, cache: Cache, side: int
     ) -> None:
         least, most = float(required.min()), float(required.max())
         self._required = (least // 1, most // 1) if strata.mass is None else (least, most)
         self._all, self._strata, self.rows = summary, strata, strata.rows(stratum)
-        self._cache, self.key = cache, (stratum, self._required)
+        self._cache, self.key = cache, (side, stratum, self._required)
 
     def _bounds(self, cv: float) -> tuple[Host, Host]:
         whole = len(self.rows) == len(self._all)

@@ -13,7 +13,7 @@ class SplitRanker(Ranker):
     """Ranks among scores that no candidate moves, so that one sorted list of them serves all."""
 
     def stats(self, candidates: Candidates) -> Host:
-        stats = self.weights.stats(candidates, True)
+        stats = self.weights.stats(candidates, True, of_training=True)
         # No add-one-in weights are used, so every draw counts.
         stats["score"], stats["ess"] = stats["log_mean"], self.context.draws
         return stats

@@ -58,11 +58,11 @@ class TrainingRows:
         self._rows, self._y, self.mass = rows, y, mass
 
     def candidates(self, rows: Host | slice) -> Candidates:
-        """Training rows at their own outcomes."""
+        """Training rows at their own outcomes, in a block whose likelihood is h."""
         return self._as_candidates(self._rows.take(rows), self._y[rows])
 
     def _as_candidates(self, rows: Rows, y: Host) -> Candidates:
-        return Candidates(self.likelihood.block(rows), np.arange(len(rows)), y)
+        return Candidates(self.likelihood.block(rows).statistic, np.arange(len(rows)), y)
 
     def block_rows(self) -> int:
         """How many to take as candidates at once."""
@@ -114,7 +114,7 @@ class TrainingRows:
         """The columns of some rows, on the predictor's backend unless another is named."""
         context, own = self._context, self._context.on(use_float64)
         ops = ops or own
-        key = ("columns", use_float64, ops, rows.tobytes())
+        key = ("columns", self.likelihood.side, use_float64, ops, rows.tobytes())
         columns: Columns | None = context.cache.find(key)
         if columns is None:
             with own.untraced(), ops.untraced(), context.host.scope():
@@ -132,7 +132,7 @@ class TrainingRows:
         for start in range(0, len(rows), step):
             block, row, y = self.candidates(rows[start : start + step])
             batch = block.batch(row, y, use_float64)
-            formula = Formula(batch.family.statistic or batch.family.density, keeps_weights=True)
+            formula = Formula(batch.family.density, keeps_weights=True)
             stats, values = self.weights.measure(batch, use_float64, formula)
             tiles, parts = tiles + values, [*parts, stats]
         stats, padding = np.concatenate(parts), np.arange(len(rows)) >= count

@@ -14,9 +14,8 @@ from .._base.arrays import Array, Host, spell
 from .._base.errors import InputError
 from .._inputs import pareto
 from .._likelihood.base import Batch, LikelihoodBlock, weighing_of
-from .._likelihood.custom import tabulated
+from .._likelihood.evaluated import tabulated, with_weights
 from .._likelihood.families.base import Family, RowSummary
-from .._likelihood.families.tabulated import TWO_TABLES
 from .._runtime.backend import Backend
 from .._runtime.context import Constant, ExecutionContext
 from .._runtime.kernels import Formula, WeightSums, float_type
@@ -89,13 +88,17 @@ def weight_stats(
     """The stats of the outcomes y from their sums. `log_base_mass` is log Σ_t base weight."""
     xp = ops.xp
     peak, total, squares, top = (xp.astype(each, offset.dtype) for each in sums[:4])
+    score = log_score(ops, sums, offset)
     if ops.float_type_of(sums.peak) == "float64":
         error = xp.zeros_like(peak)
     else:
         # A log weight is rounded in proportion to its size, and to the size of what cancelled in
         # it. Under base weights the greatest h may belong to a draw that is far from the peak.
         depth = _DEPTH + xp.abs(peak)
-        if sums.log_scored is not None:
+        if family.statistic is not None:
+            depth = depth + xp.abs(top) + xp.abs(top + offset - score)
+            depth = depth + (0.0 if family.side else 3 * xp.abs(top - peak))
+        elif sums.log_scored is not None:
             depth = depth + 3 * xp.abs(top - peak)
         error = ROUNDING * (depth + family.cancellation(ops, y, row, depth))
         if not family.may_overflow:
@@ -106,7 +109,7 @@ def weight_stats(
     cv = xp.sqrt(xp.expm1(xp.abs(log_second_moment) + 4 * error + _VARIANCE_PAD))
     return WeightStats(
         peak + offset + log_total - log_base_mass,
-        log_score(ops, sums, offset),
+        score,
         cv,
         total * total / squares,
         top + offset,
@@ -164,17 +167,17 @@ class ImportanceWeights:
         block, row, y = candidates
         if not self.psis and not from_float64:
             return block.batch(row, y, use_float64)
-        logs = block.logs(row, y)
-        batch = tabulated(self.context, [(logs, len(y))], y, use_float64)
-        if not self.psis:
+        logs, is_density = block.logs(row, y), block.statistic is block
+        statistics = logs if is_density else block.statistic.logs(row, y)
+        batch = tabulated(self.context, [(statistics, len(y))], y, use_float64)
+        if self.psis:
+            logs = self.log_weights(logs)
+            if self._base is not None:
+                logs = np.where(logs > -np.inf, logs - self._base.values, logs)
+        elif is_density:
             return batch
-        smoothed = self.log_weights(logs)
-        if self._base is not None:
-            smoothed = np.where(smoothed > -np.inf, smoothed - self._base.values, smoothed)
-        centre, dtype = batch.summary.centre, float_type(use_float64)
-        first = self.context.host.standardise(smoothed, centre, np.ones((1, 1)), dtype)
-        terms = self.context.send(first, use_float64), *batch.terms
-        return batch._replace(family=TWO_TABLES, terms=terms)
+        centre = batch.summary.centre if is_density else None
+        return with_weights(self.context, batch, logs, use_float64, centre)
 
     def in_batches(
         self, candidates: Candidates, work: Callable[[slice], None], as_tables: bool = False
@@ -194,7 +197,7 @@ class ImportanceWeights:
         fetched.
         """
         context, family = self.context, batch.family
-        ops, formula = context.on(use_float64), formula or Formula(family.density, family.statistic)
+        ops, formula = context.on(use_float64), formula or family.formula
         base = None if formula.keeps_weights else self.base(ops, use_float64)
         fields = ("peak", "total", "squares", "top", *["bottom"] * formula.finds_bottom)
         fields += ("log_power",) * (base is not None)
@@ -230,8 +233,8 @@ class ImportanceWeights:
         def work(at: slice) -> None:
             part, formula = candidates.take(at), None
             if of_training:
-                batch = part.block.batch(part.row, part.y, use_float64)
-                formula = Formula(batch.family.statistic or batch.family.density, finds_bottom=True)
+                batch = part.block.statistic.batch(part.row, part.y, use_float64)
+                formula = Formula(batch.family.density, finds_bottom=True)
             else:
                 batch = self.batch(part, use_float64)
             stats[at] = self.measure(batch, use_float64, formula)[0]
@@ -247,10 +250,10 @@ def overflowed(candidates: Candidates, stats: Host, use_float64: bool) -> Host:
     """Which candidates float32 could not hold. In float64, a NaN or +inf is the user's error."""
     if not use_float64:
         return np.asarray(~(stats["error"] < _MOST_ERROR))
-    invalid = ~(stats["log_mean"] < np.inf)
+    invalid = ~(stats["log_mean"] < np.inf) | np.isnan(stats["score"])
     if invalid.any():
         block, row, y = candidates.take(np.flatnonzero(invalid)[:1])
-        logs = block.logs(row, y)[0]
+        logs = np.maximum(block.logs(row, y), block.statistic.logs(row, y))[0]
         draw = int(np.argmax(~(logs < np.inf)))
         raise InputError(block.explain(int(row[0]), float(y[0]), draw, spell(logs[draw])))
     return invalid

@@ -29,11 +29,11 @@ def as_labels(values: Any, name: str) -> Host:
     return labels
 
 
-def groups_of(groups: Any, rows: int, what: str = "rows") -> Host:
+def groups_of(groups: Any, rows: int, what: str = "rows", name: str = "groups") -> Host:
     """The group label of each of so many rows."""
-    labels = as_labels(groups, "groups")
+    labels = as_labels(groups, name)
     if len(labels) != rows:
-        raise InputError(f"groups has {len(labels)} labels. Give one for each of {rows} {what}.")
+        raise InputError(f"{name} has {len(labels)} labels. Give one for each of {rows} {what}.")
     return labels
 
 

@@ -7,7 +7,7 @@ a block gives a `Batch`, which the kernels turn into log-likelihoods.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ def at_rows(ops: Backend, index: Array, arrays: Arrays) -> Arrays:
 def weighing_of(ops: Backend, family: Family, row: Array, table: Array, terms: Arrays) -> Weighing:
     """The kernels' arguments for candidates that a batch has `sent`, each as a row of its own."""
     outcomes = tuple(table[:, v : v + 1] for v in range(table.shape[1]))
-    return Weighing(outcomes, family.arranged(ops, outcomes, at_rows(ops, row, terms)))
+    return family.weighing(ops, outcomes, at_rows(ops, row, terms))
 
 
 def _log_densities(ops: Backend, family: Family, *batch: Any) -> Array:
@@ -111,10 +111,14 @@ class LikelihoodBlock(ABC):
     Attributes:
         capacity: The most outcomes that one batch may hold.
         float32_input: Whether the user's function works in float32, so that ties cannot be tighter.
+        side: −1 if the statistic h is P(Y ≤ y), 1 if it is P(Y ≥ y), and 0 if it is the density.
+        has_spikes: Whether a bound may be far likelier than the outcomes beside it.
     """
 
     capacity = 2**16
     float32_input = False
+    side = 0
+    has_spikes = False
 
     def __init__(self, context: ExecutionContext, support: Support, rows: Rows) -> None:
         self.context, self.support, self.rows = context, support, rows
@@ -122,6 +126,19 @@ class LikelihoodBlock(ABC):
     @abstractmethod
     def batch(self, row: Host, y: Host, use_float64: bool) -> Batch:
         """The outcomes y of some rows, for the backend `context.on(use_float64)`."""
+
+    @property
+    def statistic(self) -> "LikelihoodBlock":
+        """The block whose likelihood is h."""
+        return self
+
+    def tail(self, side: int) -> "LikelihoodBlock":
+        """The block whose likelihood is one tail of this, if the bound likelihood `has_tails`."""
+        raise NotImplementedError
+
+    def scored_by(self, tail: "LikelihoodBlock") -> "LikelihoodBlock":
+        """The block that is weighed by this likelihood, and has that `tail` as its statistic."""
+        raise NotImplementedError
 
     def parameters(self, use_float64: bool) -> RowParameters:
         """The rows' parameters, if the bound likelihood `has_parameters`."""
@@ -147,7 +164,8 @@ class LikelihoodBlock(ABC):
     def extent(self) -> Extent | None:
         """Where the draws put each row, as (R,) arrays on the host, or None if that is not known.
 
-        A block that knows also promises that each draw's density is continuous, with one mode.
+        A block that knows also promises that each draw's density is continuous, with one mode
+        apart from any spikes.
         """
         return None
 
@@ -167,6 +185,8 @@ class BoundLikelihood(ABC):
         resolution: The number of points in a scan that has no `Extent` to go by.
         rowwise: Whether a row's likelihood is sure not to depend on the rows that come with it.
         needs_groups: Whether a row's likelihood depends on its group.
+        has_tails: Whether its blocks can give tail probabilities, if its outcomes have an order.
+        side: That of its blocks.
     """
 
     support: Support
@@ -176,6 +196,8 @@ class BoundLikelihood(ABC):
     rowwise = False
     resolution = 64
     needs_groups = False
+    has_tails = True
+    side = 0
 
     @abstractmethod
     def block(self, rows: Rows, reused: bool = False) -> LikelihoodBlock:
@@ -193,6 +215,8 @@ class Likelihood(ABC):
     """f(y | x, θ), as made by `glm`, `family` or `custom`."""
 
     _support: Support
+    # Whether it is not the likelihood that the draws were fitted with, and so cannot weigh them.
+    _split_only: ClassVar[bool] = False
 
     @property
     def classes(self) -> Host | None:

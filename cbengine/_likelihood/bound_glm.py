@@ -48,7 +48,7 @@ class BoundGLM(BoundLikelihood):
         self._matrix, self._columns = matrix, columns
         self._roles = () if columns is None else tuple(columns.places)
         self._context, self._draws, self._name = context, draws, given["family"]
-        self._family, self.support = named(self._name), support
+        self._family, self.support = named(self._name).within(support), support
         _, *others = self._family.forms[0].split()
         self._axis = _group_axis(given["groups"], groups)
         self.needs_groups = self._axis is not None

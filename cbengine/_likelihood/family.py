@@ -21,7 +21,9 @@ from .support import Support
 Parameters = Callable[[dict[str, Any], Any], Mapping[str, Any]]
 
 
-def family(name: str, function: Parameters, *, classes: Any = None) -> Likelihood:
+def family(
+    name: str, function: Parameters, *, classes: Any = None, bounds: Any = None
+) -> Likelihood:
     """A likelihood from a named family, with parameters that you compute.
 
     Args:
@@ -29,8 +31,22 @@ def family(name: str, function: Parameters, *, classes: Any = None) -> Likelihoo
         function: (draws, X) -> a mapping of parameter -> array that broadcasts to (T, rows), or
             to (T, rows, K) for "categorical". It may be given any subset of the rows.
         classes: The labels of a "bernoulli" (failure, then success) or a "categorical".
+        bounds: (low, high) for a "censored_normal" or a "truncated_normal". One may be infinite.
+
+    Returns:
+        The likelihood, for `conformalize`.
+
+    Examples:
+        Noise that grows with the first covariate:
+
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> def parameters(draws, X):
+        ...     return {"loc": draws["b"] @ X.T, "scale": np.exp(np.outer(draws["g"], X[:, 0]))}
+        >>> cb.family("normal", parameters)
+        family('normal', parameters)
     """
-    support = parameters.support_of(name, classes)
+    support = parameters.support_of(name, classes, bounds)
     if not callable(function):
         raise InputError(f"function is {function!r}. Give a function of (draws, X).")
     return FamilyLikelihood(name, function, support)
@@ -71,7 +87,7 @@ class _BoundFamily(BoundLikelihood):
         training: Rows,
     ) -> None:
         self._name, self._function, self._context, self._draws = name, function, context, draws
-        self._family, self.support, self.cost = named(name), support, 64
+        self._family, self.support, self.cost = named(name).within(support), support, 64
         if name == "categorical":
             values, _ = self._checked_parameters(training.take(slice(2)))
             count = next(iter(values.values())).shape[1]

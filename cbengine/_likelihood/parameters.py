@@ -1,5 +1,6 @@
 """Checking a family's parameters: which are given, and whether their values are allowed."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -10,6 +11,7 @@ from .._base.arrays import Array, first, spell
 from .._base.errors import InputError, listing
 from .._runtime.backend import Backend
 from .families import named
+from .families.bounded import BoundedNormal
 from .support import Support, labelled
 
 _LARGEST = float(np.finfo(np.float64).max)
@@ -17,6 +19,7 @@ _SMALLEST = float(np.finfo(np.float64).tiny)
 
 # (least, most, in words). Any parameter that is not here must be positive.
 _FINITE = (-_LARGEST, _LARGEST, "finite")
+_NOT_NEGATIVE = (0.0, _LARGEST, "finite and not negative")
 _RANGES = {
     "loc": _FINITE,
     "log_mean": _FINITE,
@@ -24,10 +27,14 @@ _RANGES = {
     "log_rate": _FINITE,
     "logits": (-math.inf, math.inf, "a number"),
     "probs": (0.0, 1.0, "between 0 and 1"),
+    "zero": (0.0, 1.0, "between 0 and 1"),
     "trials": (0.0, _LARGEST, "a whole number of at least 0"),
     ("beta", "mean"): (_SMALLEST, math.nextafter(1, 0), "strictly between 0 and 1"),
-    ("poisson", "rate"): (0.0, _LARGEST, "finite and not negative"),
-    ("negative_binomial", "mean"): (0.0, _LARGEST, "finite and not negative"),
+    ("beta_binomial", "mean"): (_SMALLEST, math.nextafter(1, 0), "strictly between 0 and 1"),
+    ("zero_inflated_poisson", "rate"): _NOT_NEGATIVE,
+    ("zero_inflated_negative_binomial", "mean"): _NOT_NEGATIVE,
+    ("poisson", "rate"): _NOT_NEGATIVE,
+    ("negative_binomial", "mean"): _NOT_NEGATIVE,
     ("categorical", "logits"): (-math.inf, _LARGEST, "finite or -inf"),
 }
 
@@ -61,9 +68,21 @@ def check_values(
     )
 
 
-def support_of(family: str, classes: Any) -> Support:
-    """The family's support, with the user's labels if it has any."""
+def support_of(family: str, classes: Any, bounds: Any = None) -> Support:
+    """The family's support, with the user's labels or bounds if it has any."""
     support = named(family).support
+    if isinstance(named(family), BoundedNormal):
+        if bounds is not None:
+            support = dataclasses.replace(support.within(bounds), censored=support.censored)
+        if support.low == -math.inf and support.high == math.inf:
+            raise InputError(
+                f"The family {family!r} needs bounds=(low, high), one of which may be infinite."
+            )
+    elif bounds is not None:
+        raise InputError(
+            f"The family {family!r} takes no bounds. Leave them out, or choose 'censored_normal' "
+            "or 'truncated_normal'."
+        )
     if classes is None:
         return support
     if support.kind != "label":

@@ -4,6 +4,7 @@ Parameters are prepared in float64 on a backend called the *stage*, as arrays th
 (rows, T). What the density reads is then rounded, and sent to the backend that does the work.
 """
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -17,6 +18,7 @@ from .._runtime.context import Constant, ExecutionContext, padded, widest_float
 from .._runtime.kernels import float_type
 from .base import Batch, Extent, LikelihoodBlock, RowParameters, at_rows
 from .families.base import Arrays, Family, RowSummary, in_full
+from .families.tails import scored, tail_of
 from .support import Support
 
 # A centre and its summands need only be roughly right, and are taken from so many draws.
@@ -81,6 +83,8 @@ class Shapes:
         self._stage, self._values, self.family = stage, values, family.for_shapes(values)
         with stage.scope():
             self.summary = stage.compile(_shape_summary, family)(values)
+            if values and values[0].shape[1] > 1 and not stage.is_traced(self.summary):
+                family.check_shapes(stage, self.summary[:, 1], self.summary[:, 2])
         self._terms: dict[str, list[Constant]] = {}
 
     def terms(self, context: ExecutionContext, use_float64: bool) -> Arrays:
@@ -88,7 +92,7 @@ class Shapes:
         stage, ops, dtype = self._stage, context.on(use_float64), float_type(use_float64)
         if dtype not in self._terms:
             # Terms for each row are many, so they are worked out in the dtype that they end in.
-            by_row = any(each.shape[0] > 1 for each in self._values)
+            by_row = self.family.rounds_shapes and any(each.shape[0] > 1 for each in self._values)
             with stage.scope():
                 step = stage.compile(_shape_terms, self.family, dtype if by_row else "float64")
                 self._terms[dtype] = [Constant(t) for t in step(self._values, self.summary)]
@@ -189,13 +193,32 @@ class ParametricBlock(LikelihoodBlock):
     ) -> None:
         super().__init__(context, support, rows)
         self._staged, self._family = staged, staged.family
+        self._statistic: LikelihoodBlock | None = None
+        self.has_spikes = staged.family.has_spikes
+
+    def _as(self, family: Family, statistic: LikelihoodBlock | None = None) -> "ParametricBlock":
+        """The same parameters, for a view of their family."""
+        view = copy.copy(self)
+        view._family, view._statistic, view.side = family, statistic, family.side
+        return view
+
+    @property
+    def statistic(self) -> LikelihoodBlock:
+        return self._statistic or self
+
+    def tail(self, side: int) -> LikelihoodBlock:
+        return self._as(tail_of(self._family, side))
+
+    def scored_by(self, tail: LikelihoodBlock) -> LikelihoodBlock:
+        assert isinstance(tail, ParametricBlock)
+        return self._as(scored(self._family, tail._family), tail)
 
     @functools.cached_property
     def _summary(self) -> Host:
         return self._staged.stage.to_numpy(self._staged.summary)[: len(self.rows)]
 
     def parameters(self, use_float64: bool) -> RowParameters:
-        return self._staged.sent(use_float64)
+        return self._staged.sent(use_float64)._replace(family=self._family)
 
     def batch(self, row: Host, y: Host, use_float64: bool) -> Batch:
         terms, summary = self._staged.terms(use_float64), as_summary(self._summary[row])

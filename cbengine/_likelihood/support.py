@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Host, as_finite, spell
+from .._base.arrays import Array, Host, as_finite, as_floats, spell
 from .._base.errors import InputError
 from .._inputs.labels import as_labels, distinct_labels, encode_labels, label_array
 
@@ -64,6 +64,18 @@ class Support:
         else:
             inside = (y > self.low) & (y < self.high)
         return inside if self.kind == "real" else inside & (y == np.floor(y))
+
+    def within(self, bounds: Any) -> "Support":
+        """The outcomes that also lie within a user's (low, high)."""
+        ends = as_floats(bounds, "bounds")
+        if self.kind == "label":
+            raise InputError("Labels have no bounds. Leave out bounds=.")
+        if ends.shape != (2,) or not max(ends[0], self.low) < min(ends[1], self.high):
+            raise InputError(f"bounds is {bounds!r}. Give (low, high), with low < high, in {self}.")
+        low, high = max(float(ends[0]), self.low), min(float(ends[1]), self.high)
+        if self.kind == "count":
+            low, high = float(np.ceil(low)), float(np.floor(high))
+        return self if (low, high) == (self.low, self.high) else Support(self.kind, low, high)
 
     def encode(self, values: Any, name: str, rows: int, *, anywhere: bool = False) -> Host:
         """(rows,) outcomes in float64. They must be in the support, unless `anywhere`."""

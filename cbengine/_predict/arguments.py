@@ -29,3 +29,6 @@ class PredictorArguments:
     weights: Any = None
     psis: bool = False
     refit: Callable[..., Mapping[str, Any]] | None = None
+    score: str = "density"
+    censored: Any = None
+    clusters: Any = None

@@ -19,15 +19,15 @@ from .._results.sets import Sets
 from .._runtime.backend import Backend
 from .._runtime.config import choose_backend
 from .._runtime.context import widest_float
-from . import alerts, requests
+from . import alerts, levels, requests
 from .state import PredictorState, Request
 
 
 def bounds(
-    state: PredictorState, X: Any, alpha: requests.Alpha, groups: Any, weights: Any
+    state: PredictorState, X: Any, alpha: levels.Alpha, groups: Any, weights: Any
 ) -> tuple[Array, Array, Array]:
     """The lower ends, the upper ends, and whether each row is settled."""
-    if not state.engine.has_device_pass:
+    if not state.engines()[0].has_device_pass:
         raise InputError(
             "bounds needs a named family, from glm or family, with no psis=True; and with "
             "weights=, a device that has float64. Use predict, which takes any predictor."
@@ -36,12 +36,12 @@ def bounds(
     example = next((each for each in arrays if is_foreign(each)), None)
     if example is None:
         request = requests.request(state, X, groups, weights)
-        return _from_host(state, requests.at_level(state, request, alpha))
+        return _from_host(state, levels.at_level(state, request, alpha))
     ops, X = _backend_of(state, example), _in_training_form(state, X)
     count = next(iter(X.values()) if isinstance(X, dict) else iter([X])).shape[0]
     rows = requests.with_groups(state, Rows(None, "X_new", np.arange(count)), groups)
     request = Request(rows, requests.rule_for(state, rows, weights))
-    rule = requests.at_level(state, request, alpha).rule
+    rule = levels.at_level(state, request, alpha).rule
     alerts.about_alpha(state, [rule])
     xp, context = ops.xp, state.context.moved_to(ops)
     dtype = example.dtype if xp.isdtype(example.dtype, "real floating") else xp.float32
@@ -49,16 +49,30 @@ def bounds(
         if not count:
             nothing = xp.zeros(0, dtype=dtype, device=ops.device)
             return nothing, nothing, nothing > 0
-        parameters = state.source.device_parameters(context, X, count, rows.groups)
-        results = device_pass.on_device(
-            state.ranker, context, parameters, rule, state.outcomes(None)
-        )
-        if results is None:
-            raise InputError(
-                "The training rows that may be the threshold do not fit in the memory budget. "
-                "Give conformalize a larger memory=, or use predict."
+        parts = []
+        for engine, (own,) in state.ranking.needed([rule]):
+            parameters = engine.likelihood.device_parameters(context, X, count, rows.groups)
+            results = device_pass.on_device(
+                engine.ranker, context, parameters, own, state.outcomes(None)
             )
-        return _hull(ops, state, rule, dtype, *(ops.asarray(each) for each in results))
+            if results is None:
+                raise InputError(
+                    "The training rows that may be the threshold do not fit in the memory budget. "
+                    "Give conformalize a larger memory=, or use predict."
+                )
+            parts.append([ops.asarray(each) for each in results])
+        return _hull(ops, state, rule, dtype, *_together(ops, state, parts))
+
+
+def _together(ops: Backend, state: PredictorState, parts: list[list[Array]]) -> list[Array]:
+    """The pass's results for the whole set, from those of each tail or state of censoring."""
+    if len(parts) == 1:
+        return parts[0]
+    xp, ((first,), (second,)) = ops.xp, parts
+    lower = (xp.maximum if state.censored is None else xp.minimum)(first[:, :1], second[:, :1])
+    upper = xp.minimum(first[:, 1:2], second[:, 1:2])
+    ends = xp.where(lower <= upper, xp.concat([lower, upper], axis=1), math.nan)
+    return [xp.concat([ends, first[:, 2:], second[:, 2:]], axis=1)]
 
 
 def _from_host(state: PredictorState, request: Request) -> tuple[Host, Host, Host]:
@@ -66,9 +80,13 @@ def _from_host(state: PredictorState, request: Request) -> tuple[Host, Host, Hos
     alerts.about_alpha(state, [request.rule])
     if not len(request.rows):
         return np.empty(0), np.empty(0), np.empty(0, bool)
-    (sets,), settled = state.engine.run_device_pass(
-        request.rows, [request.rule], state.outcomes(None)
-    )
+    parts = [
+        engine.run_device_pass(request.rows, rules, state.outcomes(None))
+        for engine, rules in state.ranking.needed([request.rule])
+    ]
+    sets = state.ranking.together([sets for (sets,), _ in parts])
+    settled = np.all([settled for _, settled in parts], axis=0)
+    settled &= (sets.counts > 0) | (state.support.kind == "label")
     hull = Sets(sets, state.support, request.rule.alpha, None, settled.copy(), None)
     settled &= alerts.reliable(state, sets)
     return np.where(settled, hull.lower, np.nan), np.where(settled, hull.upper, np.nan), settled

@@ -11,6 +11,7 @@ from .._inputs.trace import explaining_chains
 from .._likelihood.base import Likelihood
 from .._runtime.backend import Backend
 from .arguments import PredictorArguments
+from .censoring import without_flags
 from .draw_order import paired_by_name
 from .independence import check_training_rows
 from .name_checks import check_order_of_draws, warn_of_unread_covariates
@@ -37,6 +38,9 @@ def conformalize(
     client: Any = None,
     progress: Progress = None,
     log_lik: Any = None,
+    score: str = "density",
+    censored: Any = None,
+    clusters: Any = None,
 ) -> Predictor:
     """Prepare full conformal prediction from posterior draws.
 
@@ -64,6 +68,27 @@ def conformalize(
         log_lik: The sampler's own log-likelihood of each training row, against which `likelihood`
             is checked: a (T, n) or (chain, draw, n) array, or the name of such draws. By default
             the draws named "log_lik" serve, if there are any. False skips the check.
+        score: "density", for the shortest sets on average; or "tails", which covers noisy rows as
+            often as quiet ones, and gives one-sided bounds and quantiles.
+        censored: (n,) flags, or the name of X's column that holds them: true where the outcome is
+            known only to be later than y. `likelihood` is that of the true outcome. The score is
+            then "tails", sets are lower bounds, and `refit` is also given `censored=`.
+        clusters: (n,) labels, for `method="split"` with whole clusters held out. The sets then
+            cover a row of a new cluster. A level α needs at least 1/α − 1 clusters.
+
+    Returns:
+        The predictor.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(100, 1))
+        >>> y = 2 * X[:, 0] + rng.normal(size=100)
+        >>> draws = {"b": rng.normal(2, 0.1, (1000, 1)), "s": rng.lognormal(0, 0.07, 1000)}
+        >>> predictor = cb.conformalize(draws, cb.glm("normal", coef="b", scale="s"), X, y)
+        >>> predictor.predict([[1.0]]).contains([2.0]).tolist()
+        [True]
     """
     make: Callable[[PredictorArguments], PredictorState] = PredictorState
     if client is not None:
@@ -71,22 +96,24 @@ def conformalize(
         from .cluster.client import ClusterState
 
         make = functools.partial(ClusterState, client)
-    check_indexes({"X": X, "y": y, "groups": groups, "weights": weights})
+    X, censored = without_flags(X, censored)
+    by_row = {"groups": groups, "weights": weights, "censored": censored, "clusters": clusters}
+    check_indexes({"X": X, "y": y, **by_row})
     draws, likelihood = paired_by_name(draws, likelihood, X)
     arguments = PredictorArguments(
         draws,
         likelihood,
         X,
         y,
-        groups=groups,
+        **by_row,
         backend=backend,
         memory=memory,
         dtype=dtype,
         method=method,
         by_class=by_class,
-        weights=weights,
         psis=psis,
         refit=refit,
+        score=score,
     )
     with explaining_chains(arguments.draws):
         state = make(arguments)

@@ -4,9 +4,11 @@ import numpy as np
 
 from .._base.arrays import Host
 from .._engine import diagnosis, found
-from .._engine.found import LEAST_ESS
+from .._engine.engine import Engine
+from .._engine.found import LEAST_ESS, Found
 from .._engine.weights import Candidates
 from .._inputs import pareto
+from .._inputs.rows import Rows
 from .._likelihood.base import LikelihoodBlock
 from .._results.reports import Diagnostics
 from .._results.sets import Sets
@@ -15,50 +17,79 @@ from .state import PredictorState, Request
 
 
 def diagnose(state: PredictorState, request: Request) -> Diagnostics:
+    """The figures at each end of each set, or at each label."""
     (rows, rule), support = (request.rows, request.rule), state.support
     (result,) = state.conformal(rows, [rule], None)
     reliable, outcomes = alerts.reliable(state, result), state.outcomes(None)
     if outcomes is None:
-        sets = Sets(result, support, rule.alpha, None, reliable, None)
-        y = np.stack([sets.lower, sets.upper], axis=1)
+        y = _ends(state, result)
+        steps = _steps(state, rows, y)
     else:
-        y = np.tile(outcomes, (len(rows), 1))
-    ess, k, mcse = np.full((3, *y.shape), np.nan)
-    deciding = np.zeros(y.shape, bool)
-
-    def work(block: LikelihoodBlock, part: slice) -> None:
-        ends, ranker = y[part], state.ranker
-        at = np.nonzero(
-            (outcomes is not None) | (ends > support.low) & (ends < block.ceiling()[:, None])
-        )
-        candidates, cutoff = (
-            Candidates(block, at[0], ends[at]),
-            rule.take(part).cutoff(at[0], ends[at]),
-        )
-        ess[part][at], k[part][at] = diagnosis.weight_diagnostics(ranker, candidates)
-        margin, _, _, stats = ranker.membership(candidates, cutoff)
-        deciding[part][at] = found.contested(np, margin, margin + stats["top"] - stats["score"])
-        if outcomes is None:
-            step, chains = _steps(state, ends)[at], state.draws.chains
-            mcse[part][at] = diagnosis.standard_errors(ranker, candidates, cutoff, step, chains)
-
-    state.engine.in_blocks(rows, work, max(y.shape[1], 6), reused=True)
+        y, steps = np.tile(outcomes, (len(rows), 1)), None
+    figures = np.full((5, *y.shape), np.nan)
+    for engine, (own,) in state.ranking.needed([rule]):
+        more = _figures(state, engine, Request(rows, own), y, steps)
+        # Under censoring, the end is that of the state whose margin is the greater there.
+        figures = np.where(np.isnan(figures[0]) | (more[3] > figures[3]), more, figures)
+    ess, k, mcse, _, deciding = figures
     scaled = ess * efficiency(state)
     poor = (k > pareto.k_limit(state.draws.n_draws)) | (scaled < LEAST_ESS / 2)
-    doubtful = (poor & deciding).any(axis=1) & (state.arguments.method != "split")
+    doubtful = (poor & (deciding == 1)).any(axis=1) & (state.arguments.method != "split")
     candidates = y if outcomes is None else support.decode(y)
     return Diagnostics(
         candidates, ess, scaled, k, mcse, reliable & ~doubtful, _index=rows.pandas_index
     )
 
 
-def _steps(state: PredictorState, ends: Host) -> Host:
-    """For each end, a distance in u that is short beside its set."""
+def _ends(state: PredictorState, result: Found) -> Host:
+    unused = np.zeros(len(result.counts))
+    sets = Sets(result, state.support, unused, None, unused, None)
+    return np.stack([sets.lower, sets.upper], axis=1)
+
+
+def _figures(
+    state: PredictorState, engine: Engine, request: Request, y: Host, steps: Host | None
+) -> Host:
+    """(5, m, G) at the outcomes y that are this engine's: ESS, Pareto k, the standard error of an
+    end, the margin, and whether the weights decide. Labels have no `steps`."""
+    figures, ranker = np.full((5, *y.shape), np.nan), engine.ranker
+    ess, k, mcse, margins, deciding = figures
+
+    def work(block: LikelihoodBlock, part: slice) -> None:
+        ends = y[part]
+        chosen = np.ones(ends.shape, bool)
+        if steps is not None:
+            chosen = (ends > state.support.low) & (ends < block.ceiling()[:, None])
+            chosen &= [engine.side <= 0, engine.side >= 0]
+        at = chosen.nonzero()
+        candidates = Candidates(block, at[0], ends[at])
+        cutoff = request.rule.take(part).cutoff(at[0], ends[at])
+        ess[part][at], k[part][at] = diagnosis.weight_diagnostics(ranker, candidates)
+        margin, _, _, stats = ranker.membership(
+            candidates, cutoff, exact=state.censored is not None
+        )
+        margins[part][at] = margin
+        deciding[part][at] = found.contested(np, margin, margin + stats["top"] - stats["score"])
+        if steps is not None:
+            step, chains = steps[part][at[0]], state.draws.chains
+            mcse[part][at] = diagnosis.standard_errors(ranker, candidates, cutoff, step, chains)
+
+    engine.in_blocks(request.rows, work, max(y.shape[1], 6), reused=True)
+    return figures
+
+
+def _steps(state: PredictorState, rows: Rows, ends: Host) -> Host:
+    """(m,) a distance in u that is short beside each set, or beside its predictive if the set has
+    only one end."""
     if state.support.kind == "count":
-        return np.ones(ends.shape)
-    u = state.support.to_u(ends)
-    length = u[:, 1] - u[:, 0]
-    return np.repeat(np.where(np.isfinite(length), length, 1)[:, None] / 50, 2, axis=1)
+        return np.ones(len(ends))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        u = state.support.to_u(ends)
+        if len(at := (np.isfinite(u).sum(axis=1) == 1).nonzero()[0]):
+            central = state.credible(rows.take(at), np.full((len(at), 2), 0.1), None)
+            u[at] = state.support.to_u(_ends(state, central))
+        length = u[:, 1] - u[:, 0]
+    return np.asarray(np.where(np.isfinite(length), length, 1) / 50)
 
 
 def efficiency(state: PredictorState) -> float:

@@ -87,7 +87,8 @@ def _pointwise_values(state: PredictorState, log_lik: Any) -> Any:
 
 
 def _log_likelihood(state: PredictorState, part: slice) -> Host:
-    return state.log_likelihood(state.rows.take(part), state.y[part]).T
+    censored = None if state.censored is None else state.censored[part]
+    return state.log_likelihood(state.rows.take(part), state.y[part], censored).T
 
 
 def _differs(found: Host, wanted: Host, slack: Host) -> Host:

@@ -12,7 +12,7 @@ from .._engine import found
 from .._engine.found import Found
 from .._results.reports import best_of
 from .._results.sets import Sets
-from . import alerts, requests
+from . import alerts, levels, requests
 from .repair import repair_sets
 from .state import PredictorState, Request
 
@@ -20,7 +20,7 @@ from .state import PredictorState, Request
 def predict_sets(
     state: PredictorState,
     request: Request,
-    alphas: Sequence[requests.Alpha],
+    alphas: Sequence[levels.Alpha],
     grid: Any,
     fill_empty: bool,
     repair: int,
@@ -29,7 +29,7 @@ def predict_sets(
 ) -> list[Sets]:
     """The sets at each level: found, then repaired and filled if asked, and warned about."""
     rows = request.rows
-    rules = [requests.at_level(state, request, alpha).rule for alpha in alphas]
+    rules = [levels.at_level(state, request, alpha).rule for alpha in alphas]
     grid = requests.as_grid(state, grid)
     if fill_empty and state.support.classes is None:
         raise InputError("fill_empty=True is for labels, and outcomes are numbers here.")
@@ -49,6 +49,7 @@ def predict_sets(
     if warn:
         alerts.about_alpha(state, rules)
         alerts.about_reliability(state, results, grid is not None)
+        alerts.about_empty_sets(state, results, grid is not None)
     return [
         Sets(
             sets,
@@ -57,6 +58,8 @@ def predict_sets(
             grid,
             alerts.reliable(state, sets),
             rows.pandas_index,
+            state.arguments.score,
+            rule.below,
         )
         for sets, rule in zip(results, rules, strict=True)
     ]

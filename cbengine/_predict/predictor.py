@@ -12,14 +12,17 @@ from .._base.progress import Progress
 from .._engine.training import SUMMARY
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
+from .._likelihood.tails import check_tails
 from .._results.reports import Classification, Diagnostics, Profile
 from .._results.sets import Sets
 from .._runtime.backend import Backend
-from . import alerts, diagnosis, requests
+from . import alerts, diagnosis, levels, requests
 from .arguments import PredictorArguments
 from .bounds import bounds
+from .censoring import as_flags, without_flags
+from .levels import Alpha, Level
 from .prediction import predict_sets
-from .requests import Alpha
+from .quantiles import quantiles
 from .state import PredictorState
 
 
@@ -50,6 +53,16 @@ class Predictor:
         """(K,) the labels, or None where outcomes are numbers."""
         outcomes = self._state.outcomes(None)
         return None if outcomes is None else self._state.support.decode(outcomes)
+
+    @property
+    def score(self) -> str:
+        """The score by which candidates are ranked: "density" or "tails"."""
+        return self._arguments.score
+
+    @property
+    def censored(self) -> bool:
+        """Whether outcomes may be censored, so that every set is a lower bound."""
+        return self._state.censored is not None
 
     @property
     def min_alpha(self) -> float | dict[Any, float]:
@@ -110,16 +123,31 @@ class Predictor:
         """
         return bounds(self._state, X_new, alpha, groups, weights)
 
+    def quantiles(
+        self,
+        X_new: Any,
+        levels: Any,
+        *,
+        groups: Any = None,
+        weights: Any = None,
+        progress: Progress = None,
+    ) -> Host:
+        """(m, Q) calibrated quantiles."""
+        request = requests.request(self._state, X_new, groups, weights)
+        return quantiles(self._state, request, levels, progress)
+
     def point(self, X_new: Any, *, groups: Any = None) -> Host:
         """(m,) one prediction a row: the posterior predictive's median, or its likeliest label."""
         state = self._state
         rows = requests.new_rows(state, X_new, groups, ranked=False)
-        return state.support.decode(state.credible(rows, np.ones(len(rows)), None).pieces[:, 0])
+        return state.support.decode(
+            state.credible(rows, np.full((len(rows), 2), 0.5), None).pieces[:, 0]
+        )
 
     def predict_levels(
         self,
         X_new: Any,
-        alphas: Iterable[float],
+        alphas: Iterable[Level],
         *,
         groups: Any = None,
         grid: Any = None,
@@ -127,14 +155,14 @@ class Predictor:
         smooth: Any = None,
         fill_empty: bool = False,
         progress: Progress = None,
-    ) -> dict[float, Sets]:
+    ) -> dict[Level, Sets]:
         """`predict` at several levels in one pass, as a dict of α -> sets."""
         if not isinstance(alphas, Iterable) or not (alphas := list(alphas)):
             raise InputError(f"alphas is {alphas!r}. Give a list of levels, such as [0.05, 0.1].")
-        levels = [requests.level(alpha, f"alphas[{i}]") for i, alpha in enumerate(alphas)]
+        alphas = [levels.checked(self._state, a, f"alphas[{i}]") for i, a in enumerate(alphas)]
         request = requests.request(self._state, X_new, groups, weights, smooth)
-        sets = predict_sets(self._state, request, levels, grid, fill_empty, 0, progress)
-        return dict(zip(levels, sets, strict=True))
+        sets = predict_sets(self._state, request, alphas, grid, fill_empty, 0, progress)
+        return dict(zip(alphas, sets, strict=True))
 
     def predict_batches(
         self,
@@ -195,11 +223,12 @@ class Predictor:
         """The plain Bayesian sets: central intervals, or the fewest labels that hold 1 − α."""
         state = self._state
         rows = requests.new_rows(state, X_new, groups, ranked=isinstance(alpha, Mapping))
-        levels, grid = requests.levels(state, rows, alpha), requests.as_grid(state, grid)
-        sets = state.credible(rows, levels, grid)
+        sides, grid = levels.by_row(state, rows, alpha, False), requests.as_grid(state, grid)
+        sets = state.credible(rows, sides, grid)
         alerts.about_reliability(state, [sets], grid is not None)
+        reliable, index = alerts.reliable(state, sets), rows.pandas_index
         return Sets(
-            sets, state.support, levels, grid, alerts.reliable(state, sets), rows.pandas_index
+            sets, state.support, sides.sum(axis=1), grid, reliable, index, None, sides[:, 0]
         )
 
     def profile(
@@ -229,15 +258,19 @@ class Predictor:
     ) -> Diagnostics:
         """ESS, Pareto k and Monte Carlo error at the ends of the sets that `predict` gives."""
         request = requests.request(self._state, X_new, groups, weights)
-        return diagnosis.diagnose(self._state, requests.at_level(self._state, request, alpha))
+        return diagnosis.diagnose(self._state, levels.at_level(self._state, request, alpha))
 
-    def log_likelihood(self, X: Any, y: Any, *, groups: Any = None) -> Host:
+    def log_likelihood(self, X: Any, y: Any, *, groups: Any = None, censored: Any = None) -> Host:
         """(T, rows) log f(y | x, θ), in float64."""
-        rows = requests.new_rows(self._state, X, groups, "X", ranked=False, y=y)
-        return self._state.log_likelihood(rows, self._state.support.encode(y, "y", len(rows))).T
+        state, (X, censored) = self._state, without_flags(X, censored)
+        rows = requests.new_rows(state, X, groups, "X", ranked=False, y=y, censored=censored)
+        if censored is not None:
+            check_tails(state.source, "censored=")
+            censored = as_flags(censored, len(rows))
+        return state.log_likelihood(rows, state.support.encode(y, "y", len(rows)), censored).T
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (dict(vars(self._arguments)), self._state.ranker.summary)
+        return _restore, (dict(vars(self._arguments)), self._state.summary)
 
     def __repr__(self) -> str:
         state = self._state

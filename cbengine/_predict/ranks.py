@@ -29,7 +29,7 @@ from .._engine.scores import STRICT_TIE, TIE
 from .._engine.strata import Strata
 from .._engine.weights import Candidates, ImportanceWeights
 from .._inputs.rows import Rows, read
-from .._likelihood.custom import BoundLogDensity
+from .._likelihood.evaluated import BoundLogDensity
 from .._likelihood.support import REAL
 from .._runtime.backend import Backend
 from .._runtime.config import choose_backend, setting

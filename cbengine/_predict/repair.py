@@ -51,7 +51,9 @@ def _refit(state: PredictorState, one: Request, y: float, seed: int) -> Trace:
     if state.groups is not None and state.rows.groups is not None:
         groups = label_array(state.groups)[np.append(state.rows.groups, one.rule.group)]
     assert arguments.refit is not None
-    draws = arguments.refit(appended(state.rows, one.rows), outcomes, groups, seed + 1)
+    # The candidate is added as an event: its other state weighs the draws more evenly.
+    flags = {} if state.censored is None else {"censored": np.append(state.censored, False)}
+    draws = arguments.refit(appended(state.rows, one.rows), outcomes, groups, seed + 1, **flags)
     if not isinstance(draws, Mapping) or getattr(draws, "log_weights", None) is not None:
         raise InputError("refit must return posterior draws of equal weight, as a Trace or a dict.")
     return refitted_draws(state, draws)

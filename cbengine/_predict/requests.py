@@ -1,14 +1,12 @@
-"""Checking what a predictor is asked: new rows, their groups and weights, α, a grid."""
+"""Checking what a predictor is asked: new rows, their groups and weights, a grid."""
 
 import hashlib
-import numbers
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Host, as_count, as_finite, frozen, spell, to_numpy
-from .._base.errors import InputError, listing
+from .._base.arrays import Host, as_count, as_finite, frozen, spell
+from .._base.errors import InputError
 from .._engine.rule import Rule
 from .._inputs.coords import check_indexes
 from .._inputs.labels import encode_labels, groups_of
@@ -16,8 +14,6 @@ from .._inputs.rows import Rows, as_rows
 from .independence import check_new_rows
 from .name_checks import warn_of_unknown_covariates
 from .state import PredictorState, Request, masses
-
-Alpha = float | Mapping[Any, float]
 
 MOST_GRID = 10**6
 
@@ -52,7 +48,10 @@ def with_groups(state: PredictorState, rows: Rows, groups: Any, ranked: bool = T
         raise InputError(
             "This predictor has no groups. Give conformalize groups=, or leave it out here."
         )
-    remedy = "A new group has no rows to rank among: predict it from a predictor without groups."
+    remedy = (
+        "A new group has no rows to rank among: predict it from a predictor without groups, or "
+        "from one with whole groups held out, as clusters= under method='split'."
+    )
     labels = groups_of(groups, len(rows))
     return rows.in_groups(
         encode_labels(labels, state.groups, "groups", "the training groups", remedy)
@@ -75,7 +74,7 @@ def request(
 def rule_for(state: PredictorState, rows: Rows, weights: Any, smooth: Any = None) -> Rule:
     """The rule by which the rows are ranked, as yet without α."""
     count = len(rows)
-    if (weights is None) != (state.strata.mass is None) and count:
+    if (weights is None) != (state.arguments.weights is None) and count:
         raise InputError(
             "Covariate shift needs weights= for both the training rows, in conformalize, and the "
             "new rows. Give both, or neither."
@@ -88,47 +87,6 @@ def rule_for(state: PredictorState, rows: Rows, weights: Any, smooth: Any = None
         state.strata.total,
         state.classes,
     )
-
-
-def level(alpha: Any, name: str = "alpha") -> float:
-    """One α, as the decimal that the user wrote, also if it came in float32."""
-    if type(alpha) is float and 0 < alpha < 1:
-        return alpha
-    if getattr(alpha, "shape", None) == ():
-        alpha = to_numpy(alpha)[()]
-    if not isinstance(alpha, numbers.Real) or isinstance(alpha, bool) or not 0 < float(alpha) < 1:
-        raise InputError(
-            f"{name} is {alpha!s:.60}. Give one number strictly between 0 and 1: "
-            "0.1 asks for 90% coverage."
-        )
-    return float(str(alpha)) if isinstance(alpha, np.floating) else float(alpha)
-
-
-def levels(state: PredictorState, rows: Rows, alpha: Any) -> Host:
-    """(m,) α, from one number or a mapping of group -> α."""
-    if hasattr(alpha, "to_dict"):
-        alpha = alpha.to_dict()
-        # A Series of one α a row would pass for one by group, if groups are numbered.
-        if state.groups is not None and (strays := set(alpha) - set(state.groups)):
-            raise InputError(
-                f"alpha's index has {listing(strays)}, which are not groups. Give one α a group."
-            )
-    if not isinstance(alpha, Mapping):
-        return np.full(len(rows), level(alpha))
-    if not len(rows):
-        return np.empty(0)
-    if state.groups is None or rows.groups is None:
-        raise InputError("alpha is a mapping, but there are no groups. Give one number.")
-    codes, inverse = np.unique(rows.groups, return_inverse=True)
-    labels = [state.groups[code] for code in codes]
-    if missing := [label for label in labels if label not in alpha]:
-        raise InputError(f"alpha has no level for the groups {listing(missing)}. Add them.")
-    return np.array([level(alpha[label], f"alpha[{label!r}]") for label in labels])[inverse]
-
-
-def at_level(state: PredictorState, request: Request, alpha: Alpha) -> Request:
-    """The request with its α filled in."""
-    return Request(request.rows, request.rule._replace(alpha=levels(state, request.rows, alpha)))
 
 
 def as_grid(state: PredictorState, grid: Any) -> Host | None:

@@ -12,17 +12,21 @@ from .._base.errors import InputError, unknown
 from .._base.progress import Report
 from .._engine.engine import METHODS, Engine
 from .._engine.found import Found
-from .._engine.ranker import Ranker
 from .._engine.rule import Rule
 from .._engine.strata import Strata
+from .._engine.tails import TailEngines
 from .._engine.weights import ImportanceWeights
 from .._inputs.labels import factorize, groups_of
 from .._inputs.rows import Rows, as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
+from .._likelihood.tails import tail_likelihoods
 from .._runtime.config import choose_backend, setting
 from .._runtime.context import ExecutionContext
 from .arguments import PredictorArguments
+from .censoring import as_flags
+
+SCORES = ("density", "tails")
 
 
 @dataclass(frozen=True)
@@ -46,10 +50,13 @@ class PredictorState:
         source: The likelihood, joined with the draws.
         classes: K if ranks are taken within classes, and else 1.
         groups: The distinct labels of the training rows' groups, or None.
+        censored: (n,) which training outcomes are censored, or None if none can be.
+        engine: That of the density score, which also evaluates the likelihood for the others.
+        ranking: What ranks the candidates: that engine, or those of the tails.
     """
 
     def __init__(self, given: PredictorArguments) -> None:
-        _check_options(given.likelihood, given.method, given.psis, given.refit)
+        _check_options(given)
         likelihood, y, groups, weights = given.likelihood, given.y, given.groups, given.weights
         by_class, psis = bool(given.by_class), bool(given.psis)
         self.draws = draws = given.draws if isinstance(given.draws, Trace) else Trace(given.draws)
@@ -79,14 +86,27 @@ class PredictorState:
         strata = strata * self.classes + self.y.astype(np.int64) if by_class else strata
         weights = None if weights is None else frozen(masses(weights, len(rows), zero=True))
         count = len(self.groups or [0]) * self.classes
-        self.strata = Strata(strata, count, weights)
+        mass, clusters = weights, given.clusters
+        # What each stratum has of the things that are exchangeable: rows, or else clusters.
+        self.units = np.bincount(strata, minlength=count)
+        if clusters is not None:
+            clusters = frozen(np.array(groups_of(clusters, len(rows), name="clusters")))
+            mass, self.units = _cluster_masses(clusters, strata, count)
+        self.strata = Strata(strata, count, mass)
+        self.censored = None if given.censored is None else as_flags(given.censored, len(rows))
+        score = given.score if self.censored is None else "tails"
         importance, strict_ties = (
             ImportanceWeights(context, draws.log_weights, psis),
             dtype == "float64",
         )
-        self.engine = Engine(
-            self.source, importance, rows, self.y, self.strata, given.method, strict_ties
-        )
+        own = importance, rows, self.y, self.strata, given.method, strict_ties
+        self.engine = Engine(self.source, *own)
+        self.ranking: Engine | TailEngines = self.engine
+        if score == "tails":
+            tails = tail_likelihoods(
+                self.source, self.censored is not None, given.method != "split"
+            )
+            self.ranking = TailEngines([Engine(tail, *own) for tail in tails])
         self.arguments = dataclasses.replace(
             given,
             draws=draws,
@@ -99,22 +119,32 @@ class PredictorState:
             by_class=by_class,
             weights=weights,
             psis=psis,
+            score=score,
+            censored=self.censored,
+            clusters=clusters,
         )
 
     @property
-    def ranker(self) -> Ranker:
-        return self.engine.ranker
+    def summary(self) -> Host:
+        """The training rows' summary, once it has been adopted."""
+        return self.ranking.summary
+
+    def engines(self) -> Sequence[Engine]:
+        """Those that rank."""
+        return [self.ranking] if isinstance(self.ranking, Engine) else self.ranking.engines
 
     def summarise(self, report: Report | None = None, span: slice = slice(None)) -> Host:
-        return self.engine.summarise(report, span)
+        return self.ranking.summarise(report, span)
 
     def adopt(self, summary: Host) -> "PredictorState":
-        self.engine.adopt(summary)
+        self.ranking.adopt(summary)
         return self
 
     def min_alpha(self) -> float | dict[Any, float]:
         """The least α at which a set can leave out any outcome; by group if there are groups."""
-        least = (1 / (self.strata.size.reshape(-1, self.classes).min(axis=1) + 1)).tolist()
+        sides = 2 if self.arguments.score == "tails" and self.censored is None else 1
+        fewest = self.units.reshape(-1, self.classes).min(axis=1)
+        least = np.minimum(sides / (fewest + 1), 1).tolist()
         return (
             float(least[0]) if self.groups is None else dict(zip(self.groups, least, strict=True))
         )
@@ -125,22 +155,39 @@ class PredictorState:
     def conformal(
         self, rows: Rows, rules: Sequence[Rule], grid: Host | None, report: Report | None = None
     ) -> list[Found]:
-        return self.engine.conformal(rows, rules, grid, report)
+        return self.ranking.conformal(rows, rules, grid, report)
 
     def credible(self, rows: Rows, alpha: Host, grid: Host | None) -> Found:
         return self.engine.credible(rows, alpha, grid)
 
     def p_values(self, request: Request, y: Host) -> Host:
-        return self.engine.p_values(request.rows, request.rule, y)
+        return self.ranking.p_values(request.rows, request.rule, y)
 
     def profile(self, request: Request, outcomes: Host) -> tuple[Host, Host, Host]:
-        return self.engine.profile(request.rows, request.rule, outcomes)
+        if isinstance(self.ranking, Engine):
+            return self.ranking.profile(request.rows, request.rule, outcomes)
+        p, ess = self.ranking.profile(request.rows, request.rule, outcomes)
+        return p, ess, self.engine.predictive(request.rows, outcomes)
 
-    def log_likelihood(self, rows: Rows, y: Host) -> Host:
-        return self.engine.log_likelihood(rows, y)
+    def log_likelihood(self, rows: Rows, y: Host, censored: Host | None = None) -> Host:
+        return self.engine.log_likelihood(rows, y, censored)
 
 
-def _check_options(likelihood: Any, method: Any, psis: bool, refit: Any) -> None:
+def _cluster_masses(clusters: Host, strata: Host, count: int) -> tuple[Host, Host]:
+    """Each row's mass, which is one over its cluster's size; and the clusters in each stratum."""
+    labels, codes = factorize(clusters)
+    home = np.empty(len(labels), np.int64)
+    home[codes] = strata
+    if (astray := home[codes] != strata).any():
+        raise InputError(
+            f"The cluster {labels[codes[np.argmax(astray)]]!r} has rows in more than one group. "
+            "Give groups that hold whole clusters, or leave out groups=."
+        )
+    return 1 / np.bincount(codes)[codes], np.bincount(home, minlength=count)
+
+
+def _check_options(given: PredictorArguments) -> None:
+    likelihood, method, psis, refit = given.likelihood, given.method, given.psis, given.refit
     if not isinstance(likelihood, Likelihood):
         raise InputError(
             f"likelihood is a {type(likelihood).__name__}. Make one with cbengine.glm, "
@@ -148,6 +195,22 @@ def _check_options(likelihood: Any, method: Any, psis: bool, refit: Any) -> None
         )
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
+    if not isinstance(given.score, str) or given.score not in SCORES:
+        raise unknown("score", given.score, SCORES)
+    if likelihood._split_only and method != "split":
+        raise InputError(
+            f"{likelihood!r} is not the likelihood that the draws were fitted with. Give rows of "
+            "clusters that the fit has not seen, with method='split' and clusters=."
+        )
+    if given.clusters is not None and method != "split":
+        raise InputError(
+            "clusters= needs whole clusters that were held out from the fit. Give those rows as X "
+            "and y, with method='split'."
+        )
+    if given.clusters is not None and (given.weights is not None or given.by_class):
+        raise InputError(
+            "clusters= has no guarantee together with weights= or by_class=True. Leave one out."
+        )
     if psis and method == "split":
         raise InputError("method='split' has no weights to smooth. Leave out psis=True.")
     if refit is not None and not callable(refit):

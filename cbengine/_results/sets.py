@@ -25,7 +25,11 @@ class Sets(Tabular):
         grid: Host | None,
         reliable: Host,
         index: Any,
+        score: str | None = None,
+        below: Host | None = None,
     ) -> None:
+        """`score` is None for Bayesian sets. `below` is the part of α that lies below each set."""
+        self._score, self._below = score, frozen(alpha / 2 if below is None else below)
         self._found = Found(*(frozen(field) for field in found))
         self._support, self._grid, self._index = support, grid, index
         self._alpha, self._reliable = frozen(alpha), frozen(reliable)
@@ -38,6 +42,8 @@ class Sets(Tabular):
             self._grid,
             self._reliable,
             self._index,
+            self._score,
+            self._below,
         )
 
     def __len__(self) -> int:

@@ -11,7 +11,6 @@ from .kernels import Kernels
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_State = TypeVar("_State")
 
 
 class Backend(Kernels):
@@ -85,22 +84,6 @@ class Backend(Kernels):
     def map(self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]) -> list[_Result]:
         """`work` on every tile, in order."""
         return [work(tile) for tile in tiles]
-
-    def repeat(
-        self,
-        step: Callable[[_State], _State],
-        state: _State,
-        times: int,
-        finished: Callable[[_State], Array],
-    ) -> _State:
-        """Take so many steps from `state`, a tuple of arrays whose shapes no step changes.
-
-        Once `finished(state)` holds, further steps change nothing. A backend may stop there, if
-        it can tell without making the host wait for the device.
-        """
-        for _ in range(times):
-            state = step(state)
-        return state
 
     def untraced(self) -> AbstractContextManager[Any]:
         """A scope in which work on known values is done at once, even inside a caller's `jit`."""

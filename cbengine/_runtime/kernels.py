@@ -11,11 +11,12 @@ Every method is a pure function of arrays, so a backend may compile it, or fuse 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from .._base.arrays import Array, Host, to_numpy
+from .tail_functions import TailFunctions
 
 Density: TypeAlias = Callable[..., Array]
 """(backend, *outcomes, /, *terms) -> log f as a new array, by elementwise arithmetic alone."""
@@ -79,6 +80,7 @@ class Weighing(NamedTuple):
         columns: (C, T) the statistic h of some training rows.
         column_index: (R, K) the columns that each row needs, filled out with −1. None is all.
         wanted: (R, G) the candidates whose results are read. A backend may skip the others.
+        statistic_outcomes: What the statistic takes in place of `outcomes`, if that differs.
     """
 
     outcomes: tuple[Array, ...]
@@ -87,6 +89,7 @@ class Weighing(NamedTuple):
     columns: Array = None
     column_index: Array = None
     wanted: Array = None
+    statistic_outcomes: tuple[Array, ...] | None = None
 
 
 class WeightSums(NamedTuple):
@@ -124,11 +127,8 @@ def _given(kernels: "Kernels", y: Array, /, logs: Array) -> Array:
     return logs
 
 
-class Kernels:
+class Kernels(TailFunctions):
     """The arithmetic half of a `Backend`."""
-
-    xp: Any
-    device: Any = None
 
     def asarray(self, array: Array, dtype: str | None = None) -> Array:
         """An array of any runtime on this device. It may share memory, so never write to it."""
@@ -137,10 +137,6 @@ class Kernels:
     def to_numpy(self, array: Array) -> Host:
         """One of this device's arrays on the host."""
         return to_numpy(array)
-
-    def float_type_of(self, array: Array) -> str:
-        """The name of an array's dtype: "float32" or "float64"."""
-        return float_type(array.dtype != self.xp.float32)
 
     # Products
 
@@ -263,8 +259,11 @@ class Kernels:
     def weigh(self, formula: Formula, weighing: Weighing) -> WeightSums:
         """The hot step, and the place for a fused kernel: see the module's docstring."""
         xp, base, weighing = self.xp, weighing.base_log_weights, self.multiplied(weighing)
-        arguments = (*(values[:, :, None] for values in weighing.outcomes), *weighing.terms)
-        logs = formula.density(self, *arguments)
+
+        def evaluated(density: Density, outcomes: tuple[Array, ...]) -> Array:
+            return density(self, *(values[:, :, None] for values in outcomes), *weighing.terms)
+
+        logs = statistics = evaluated(formula.density, weighing.outcomes)
         (rows, count, draws), dtype = logs.shape, self.float_type_of(logs)
 
         def exponentiated(logs: Array) -> tuple[Array, ...]:
@@ -276,7 +275,9 @@ class Kernels:
             _, peak, total, _ = exponentiated(logs)
             return peak + xp.log(total)
 
-        statistics = logs if formula.statistic is None else formula.statistic(self, *arguments)
+        if formula.statistic is not None:
+            own = weighing.statistic_outcomes or weighing.outcomes
+            statistics = evaluated(formula.statistic, own)
         bottom = xp.min(statistics, axis=2) if formula.finds_bottom else None
         if base is None and formula.statistic is None:
             weights, peak, total, squares = exponentiated(logs)

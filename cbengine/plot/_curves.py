@@ -8,8 +8,8 @@ import numpy as np
 
 from .._base.arrays import Host
 from .._base.errors import InputError
+from .._predict.levels import level
 from .._predict.predictor import Predictor
-from .._predict.requests import level
 from .._results.reports import Profile
 from .._results.sets import Sets
 from ._marks import BAYES, CONFORMAL, INK, MISS, Axes, Pieces, legend, limits, text

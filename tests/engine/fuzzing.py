@@ -1,7 +1,8 @@
 """Random problems of every family and kind of ranking, and their check against the float64 oracle.
 
 It makes public calls only, so any revision can run it: `python -m tests.engine.fuzzing FIRST STOP`
-prints each row that disagrees, for that range of seeds.
+prints each row that disagrees, for that range of seeds. A third argument of "tails", "censored",
+"custom" (which is tails from a log CDF) or "more" (families) chooses another kind of problem.
 """
 
 import sys
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 import cbengine as cb
+from tests import distributions
 
 # family: (its other parameter, typical values of that, SciPy's distribution from η and it)
 FAMILIES = {
@@ -37,8 +39,45 @@ FAMILIES = {
     "bernoulli": (None, (1,), lambda eta, s: stats.bernoulli(special.expit(eta))),
     "categorical": (None, (1,), None),
 }
-COUNTS, LABELS = ("poisson", "negative_binomial", "binomial"), ("bernoulli", "categorical")
+ZERO, TRIALS, BOUNDS = 0.2, 12, (-0.5, 2.0)
+
+
+def with_zeros(name, hurdle):
+    key, values, base = FAMILIES[name]
+    return key, values, lambda eta, s: distributions.WithZeros(base(eta, s), ZERO, hurdle)
+
+
+MORE_FAMILIES = {
+    "zero_inflated_poisson": with_zeros("poisson", False),
+    "hurdle_poisson": with_zeros("poisson", True),
+    "zero_inflated_negative_binomial": with_zeros("negative_binomial", False),
+    "hurdle_negative_binomial": with_zeros("negative_binomial", True),
+    "beta_binomial": (
+        "precision",
+        (0.8, 5, 300),
+        lambda eta, s: distributions.BetaBinomial(
+            TRIALS, s * special.expit(eta), s * special.expit(-eta)
+        ),
+    ),
+    "censored_normal": (
+        "scale",
+        (0.2, 1, 3),
+        lambda eta, s: distributions.CensoredNormal(eta, s, *BOUNDS),
+    ),
+    "truncated_normal": (
+        "scale",
+        (0.2, 1, 3),
+        lambda eta, s: distributions.truncated_normal(eta, s, *BOUNDS),
+    ),
+}
+LABELS = ("bernoulli", "categorical")
+ORDERED = [name for name in (*FAMILIES, *MORE_FAMILIES) if name not in LABELS]
+COUNTS = tuple(name for name in ORDERED if name.endswith(("poisson", "binomial")))
 POSTERIORS = ("tight", "tight", "loose", "heavy tails", "two modes", "a rare mode")
+
+
+def location_and_scale(draws, X):
+    return {"loc": draws["b"] @ X.T + draws["a"][:, None], "scale": draws["s"][:, None]}
 
 
 class Case:
@@ -51,14 +90,15 @@ class Case:
             return given.get(name, choices[rng.integers(len(choices))])
 
         self.family = family = family or list(FAMILIES)[seed % len(FAMILIES)]
-        key, values, self._scipy = FAMILIES[family]
+        key, values, self._scipy = (FAMILIES | MORE_FAMILIES)[family]
         n, T, d = choose("n", 25, 70, 200, 500), choose("draws", 300, 1000), choose("d", 1, 3, 8)
         shape, self.posterior = choose("shape", *values), choose("posterior", *POSTERIORS)
-        level = choose("level", -1, 1, 3, 9) if family in COUNTS[:2] else rng.normal()
+        unbounded = family.endswith(("poisson", "negative_binomial"))
+        level = choose("level", -1, 1, 3, 9) if unbounded else rng.normal()
         # The spread of one outcome, in the linear predictor, sets the scale of everything else.
         unit = {"scale": shape, "shape": 1 / shape**0.5, "precision": 2 / shape**0.5}.get(key, 1)
         unit = min(unit, 2 / shape**0.5) if family == "binomial" else unit
-        unit = np.exp(-level / 2) if family == "poisson" and level > 0 else unit
+        unit = np.exp(-level / 2) if family.endswith("poisson") and level > 0 else unit
         classes = (3,) * (family == "categorical")
         coef = min(unit, 1) * rng.normal(size=(d, *classes)) / d**0.5
         X = (
@@ -79,7 +119,12 @@ class Case:
         self.draws["s"] = shape * np.exp(noise() / 2) if key != "trials" else np.full(T, shape)
         parameters = {} if key is None else {key: "s" if key != "trials" else shape}
         parameters |= {"df": 2.5} if family == "student_t" else {}
-        self.likelihood = cb.glm(family, coef="b", intercept="a", **parameters)
+        parameters |= {"zero": ZERO} if family.startswith(("zero", "hurdle")) else {}
+        parameters |= {"trials": TRIALS} if family == "beta_binomial" else {}
+        if family.endswith("_normal"):
+            self.likelihood = cb.family(family, location_and_scale, bounds=BOUNDS)
+        else:
+            self.likelihood = cb.glm(family, coef="b", intercept="a", **parameters)
         eta = X[:n] @ coef + level
         if family == "categorical":
             self.y = (eta + rng.gumbel(size=eta.shape)).argmax(axis=1)
@@ -126,10 +171,14 @@ class Case:
         """(2, outcomes) whether each y is in the row's set with σ_new scaled by 1 ∓ 1e-4."""
         if not hasattr(self, "_old"):
             self._old = self.logs(self.X, self.y)
+        new = self.logs(self.X_new[[row]], y)
+        return self.p_values(predictor, row, y, new, self._old, new) > self.options["alpha"] + 1e-12
+
+    def p_values(self, predictor, row, y, log_weights, old, new):
+        """(2, outcomes), from the logs of the statistic of the training rows and of each y."""
         base = 0 if self.log_weights is None else predictor.draws.log_weights[:, None]
-        old, new = self._old, self.logs(self.X_new[[row]], y)
         weights = special.softmax(
-            base + (np.zeros_like(new) if self.method == "split" else new), axis=0
+            base + (np.zeros_like(new) if self.method == "split" else log_weights), axis=0
         )
         peak = old.max(axis=0)
         scores = np.log(weights.T @ np.exp(old - peak)) + peak
@@ -142,9 +191,7 @@ class Case:
         share = self.options.get("smooth", np.ones(len(self.X_new)))[row]
         # A smoothed tie counts for its share, so the two sides treat every near tie as none.
         below = [(mass * (gaps <= side)).sum(axis=1) for side in (-1e-4, 1e-4)]
-        return (np.array(below) + share * own) / (mass.sum(axis=1) + own) > self.options[
-            "alpha"
-        ] + 1e-12
+        return (np.array(below) + share * own) / (mass.sum(axis=1) + own)
 
     def probes(self, row, sets):
         """Outcomes all over the row's predictive, and either side of each end of its set."""
@@ -158,14 +205,17 @@ class Case:
         ends = ends[np.isfinite(ends)]
         if self.family in COUNTS:
             y = np.concatenate([y, ends - 1, ends, ends + 1])
-            return np.unique(
-                y[(y >= 0) & (y <= (self.draws["s"][0] if self.family == "binomial" else np.inf))]
-            )
-        step = 1e-3 * (sets.size[row] if np.isfinite(sets.size[row]) else np.ptp(y))
+            return np.unique(y[(y >= 0) & (y <= self.at(self.X_new[[row]]).support()[1].min())])
+        step = 1e-3 * self.length(sets.size[row], y)
         y = y[np.abs(y[:, None] - ends).min(axis=1, initial=np.inf) > step]
         y = np.concatenate([y, ends - step, ends + step])
         low, high = self.at(self.X_new[[row]]).support()
-        return y[(y > low.max()) & (y < high.min())]
+        atoms = BOUNDS if self.family == "censored_normal" else ()
+        return np.append(y[(y > low.max()) & (y < high.min())], atoms)
+
+    def length(self, size, probes):
+        """That to which the tolerance of an end is relative."""
+        return size if np.isfinite(size) else np.ptp(probes)
 
     def wrong_rows(self, **options):
         """The rows whose sets misplace some outcome, and the sets."""
@@ -185,10 +235,69 @@ class Case:
         return wrong, sets
 
 
+class TailCase(Case):
+    """The same under tail scores; with outcomes that are `censored`; or from a `custom` log CDF."""
+
+    def __init__(self, seed, family=None, censored=False, custom=False, **given):
+        super().__init__(seed, family or ORDERED[seed % len(ORDERED)], **given)
+        rng, alpha = np.random.default_rng([seed, 1]), self.options["alpha"]
+        share = given.get("share", 1 if censored else rng.choice([0, 0.2, 0.5, 0.5, 1]))
+        self.options["alpha"] = alpha * share, alpha * (1 - share)
+        self.censored = rng.random(len(self.y)) < 0.3 if censored else None
+        if custom:
+            low, high = (float(end.mean()) for end in self.at(self.X[:1]).support())
+            low, high = BOUNDS if self.family.endswith("_normal") else (low, high)
+            support = {(0, np.inf): "positive", (0, 1): "unit"}.get((low, high), "real")
+            self.likelihood = cb.custom(
+                lambda draws, X, y: self.logs(X, y),
+                log_cdf=lambda draws, X, y: self.at(X).logcdf(y),
+                support="count" if self.family in COUNTS else support,
+                bounds=(low, high),
+                censored=self.family == "censored_normal",
+            )
+
+    def predictor(self, **options):
+        return super().predictor(score="tails", censored=self.censored, **options)
+
+    def tail_p_values(self, predictor, row, y, side, survived=False):
+        if not hasattr(self, "_tails"):
+            self._tails = {s: distributions.log_tail(self.at(self.X), self.y, s) for s in (-1, 1)}
+        x = self.X_new[[row]]
+        weights = distributions.log_tail(self.at(x), y, 1) if survived else self.logs(x, y)
+        new = distributions.log_tail(self.at(x), y, side)
+        p = self.p_values(predictor, row, y, weights, self._tails[side], new)
+        # Where SciPy's own values underflow, anything will do.
+        return np.where(np.isfinite(weights.max(axis=0)), p, [[0], [1]])
+
+    def membership(self, predictor, row, y):
+        below, above = self.options["alpha"]
+        inside = (self.tail_p_values(predictor, row, y, -1) > below + 1e-12) | (below == 0)
+        if self.censored is None:
+            return inside & (
+                (self.tail_p_values(predictor, row, y, 1) > above + 1e-12) | (above == 0)
+            )
+        inside |= self.tail_p_values(predictor, row, y, -1, survived=True) > below + 1e-12
+        order = y.argsort()
+        return np.logical_or.accumulate(inside[:, order], axis=1)[:, order.argsort()]
+
+    def length(self, size, probes):
+        below, above = self.options["alpha"]
+        spread = np.ptp(np.quantile(probes, [0.3, 0.7]))
+        return size if below and above and np.isfinite(size) and size else spread
+
+
+KINDS = {
+    "density": Case,
+    "more": lambda seed: Case(seed, list(MORE_FAMILIES)[seed % len(MORE_FAMILIES)]),
+    "tails": TailCase,
+    "censored": lambda seed: TailCase(seed, censored=True),
+    "custom": lambda seed: TailCase(seed, custom=True, rows=3, draws=300),
+}
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        case = Case(seed)
+        case = KINDS[sys.argv[3] if sys.argv[3:] else "density"](seed)
         wrong, sets = case.wrong_rows()
         for row in wrong:
             print(

@@ -84,6 +84,6 @@ def test_the_screening_bounds_hold(problem, weighted):
     for own in problem.loglik(problem.X_new, problem.y_new * [0, 1, 2, 8]).T:
         weights = np.exp(own + tilt) / np.exp(own + tilt).sum()
         cv = np.sqrt((weights**2 / np.exp(tilt)).sum() - 1)
-        low, high = screening.score_bounds(state.ranker.summary, cv)
+        low, high = screening.score_bounds(state.summary, cv)
         scores = np.log(weights @ np.exp(problem.loglik()))
         assert ((low <= scores) & (scores <= high)).all()

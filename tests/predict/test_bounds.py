@@ -77,7 +77,7 @@ def test_settled_rows_have_the_ends_of_predict_and_the_others_have_none(name):
         lower, upper, settled = map(
             np.asarray, predictor.bounds(KINDS[kind](case.X_new), **case.options)
         )
-        assert settled.any()
+        assert settled.any() or FAMILIES[name].has_spikes  # A spike is mostly a piece of its own.
         assert sets.reliable[settled].all()
         assert np.isnan([lower[~settled], upper[~settled]]).all()
         for row in np.flatnonzero(settled):

@@ -1,9 +1,9 @@
 """The first tier: a block of new rows to their sets, with fixed shapes and no decision on the host.
 
 `plan` gives each row its band, and cuts the block into tiles. A tile then takes one pure function:
-`scan` and `steps` for an interval, or one round of `margins` for labels or a grid. A row comes out
-*settled* only if its scan shows one piece, its band was certain, its steps converged, and rounding
-leaves no doubt. The others go to the general search.
+`scan` or `tail_scan`, and then `steps`, for an interval; or one round of `margins` for labels or a
+grid. A row comes out *settled* only if its scan shows one piece, its band was certain, its steps
+converged, and rounding leaves no doubt. The others go to the general search.
 """
 
 import math
@@ -45,7 +45,7 @@ def listed_step(ops: Backend, settings: Settings, tile: Tile, y: Array) -> tuple
     inside = xp.where(forced, typical < 0, margin.inside)
     top_margin = value + margin.stats.top - margin.stats.score
     are_labels = settings.family.support.kind == "label"
-    kept = deciding(ops, are_labels, y, value, top_margin, margin.stats.ess)
+    kept = deciding(ops, are_labels, settings.family.side, y, value, top_margin, margin.stats.ess)
     settled = xp.all(forced | margin.inside | margin.outside, axis=1, keepdims=True)
     return xp.where(settled, kept, math.nan), inside
 
@@ -66,7 +66,7 @@ def _launched(
         row, label = row.repeat(len(outcomes)), np.tile(outcomes, len(row))
         queries = Queries(row, rule.cutoff(row, label), label[:, None])
     step = interval_step if outcomes is None else listed_step
-    tiles = Plan(ranker, context, queries, tie).launch(step, parameters)
+    tiles = Plan(ranker, context, queries, tie, parameters.family.side).launch(step, parameters)
     return [at for at, _ in tiles], list(zip(*(results for _, results in tiles), strict=True))
 
 
@@ -102,7 +102,8 @@ def settled_sets(
     kept = np.stack([ess.min(1), lowest.min(1), highest.max(1), best.max(1)], axis=1)
     kept[~settled] = 0
     inside, whole = inside.reshape(rows, -1), rule.unbounded()[:, 0]
-    return listed_sets(support, block.ceiling(), outcomes, inside, kept, whole), settled
+    sets = listed_sets(support, block.ceiling(), outcomes, inside, kept, whole, block.side)
+    return sets, settled
 
 
 def on_device(

@@ -7,7 +7,7 @@ from ..._base.arrays import Array
 from ..._likelihood.families.base import Arrays, Family
 from ..._likelihood.parametric import as_summary
 from ..._runtime.backend import Backend
-from ..._runtime.kernels import Formula, Weighing, WeightSums
+from ..._runtime.kernels import WeightSums
 from .. import scores
 from ..scores import HARMLESS
 from ..screening import ThresholdLimits
@@ -40,7 +40,7 @@ class Cutoffs(NamedTuple):
         required_mass, tie_break: As in a `RankCutoff`, less the mass that lies below the band.
             For split conformal, `tie_break` is 1 if a tie is in the set, and else 0.
         typical: The threshold with no candidate added; ∓inf if α makes the set all or nothing.
-        lowest: A value that it is never under.
+        lowest, highest: Values that it is never under, and never above.
         cv: That of the weights for which the row's band was chosen.
         limits: (levels, 4, R, 1) the row's `ThresholdLimits` at each of the CV_LEVELS.
     """
@@ -49,6 +49,7 @@ class Cutoffs(NamedTuple):
     tie_break: Array
     typical: Array
     lowest: Array
+    highest: Array
     cv: Array
     limits: Array
 
@@ -88,6 +89,23 @@ class Margin(NamedTuple):
     stats: WeightStats
 
 
+class Scanned(NamedTuple):
+    """What a scan keeps of the `Margin` and the `WeightStats` of its (R, sides, P) points."""
+
+    inside: Array
+    outside: Array
+    margin: Array
+    score: Array
+    top: Array
+    bottom: Array
+    ess: Array
+
+
+def outward(ops: Backend, like: Array) -> Array:
+    """(2,) the direction of each side: −1 and 1."""
+    return 2 * ops.xp.arange(2, dtype=like.dtype, device=ops.device) - 1
+
+
 class Margins:
     """The ways from a tile's (R, G) outcomes y to their margins, the cheapest first."""
 
@@ -107,8 +125,8 @@ class Margins:
         ops, family, xp = self.ops, self.settings.family, self.ops.xp
         outcomes, offset = family.outcomes(ops, y, self.row)
         outcomes = tuple(xp.astype(each, terms[0].dtype) for each in outcomes)
-        weighing = Weighing(outcomes, family.arranged(ops, outcomes, terms), **arrays)
-        return ops.weigh(Formula(family.density, family.statistic), weighing), offset
+        weighing = family.weighing(ops, outcomes, terms)._replace(**arrays)
+        return ops.weigh(family.formula, weighing), offset
 
     def _stats(self, y: Array, **arrays: Array) -> tuple[WeightStats, WeightSums]:
         ops, family, xp, row = self.ops, self.settings.family, self.ops.xp, self.row
@@ -132,6 +150,13 @@ class Margins:
             y, tuple(term if term.shape[1] == 1 else term[:, sample] for term in self.tile.terms)
         )
         return log_score(self.ops, sums, offset)
+
+    @property
+    def sides(self) -> Array:
+        """The direction of each end of a set: −1 and 1, or only one of them for a tail."""
+        side = self.settings.family.side
+        directions = outward(self.ops, self.tile.summary)
+        return directions[:1] if side < 0 else directions[int(side > 0) :]
 
     def _limits(self, cv: Array) -> ThresholdLimits:
         """The tightest limits that hold for weights of this cv."""
@@ -190,3 +215,15 @@ class Margins:
         left = ~(first.inside | first.outside)
         pairs = zip(first[:4], self.exact(y, left)[:4], strict=True)
         return Margin._make([*(self.ops.xp.where(left, b, a) for a, b in pairs), None, first.stats])
+
+    def scanned(self, middle: Array, distances: Array) -> Scanned:
+        """At the (R, sides, P) distances outward from the (R, 1) middle, in u."""
+        xp, support = self.ops.xp, self.settings.family.support
+        u = xp.reshape(middle[:, :, None] + self.sides[:, None] * distances, (middle.shape[0], -1))
+        # A count may lie too near the threshold for screening, with no other to take its place.
+        by_screening = self.settings.ranking == "narrow" and support.kind == "real"
+        value, _, inside, outside, _, stats = (self.screened if by_screening else self.decided)(
+            support.to_y(u, xp)
+        )
+        fields = inside, outside, value, stats.score, stats.top, stats.bottom, stats.ess
+        return Scanned(*(a if a is None else xp.reshape(a, distances.shape) for a in fields))

@@ -104,7 +104,7 @@ class Plan:
     """The pass for some queries, on the backend of a `context`."""
 
     def __init__(
-        self, ranker: Ranker, context: ExecutionContext, queries: Queries, tie: float
+        self, ranker: Ranker, context: ExecutionContext, queries: Queries, tie: float, side: int
     ) -> None:
         self._ranker, self._context, self._queries, self._tie = ranker, context, queries, tie
         ops, cutoff = context.on(context.use_float64), queries.cutoff
@@ -115,11 +115,13 @@ class Plan:
             which[at] = len(self._plans)
             self._plans.append(_plan(ranker, stratum, cutoff.required_mass[at]))
         plans, tie_break = self._plans, cutoff.tie_break
+        lowest = ranker.floors.threshold(cutoff)
         cutoffs = Cutoffs(
             required_mass=cutoff.required_mass - np.take([p.band.mass_below for p in plans], which),
             tie_break=ranker.closed(cutoff, tie) if isinstance(ranker, SplitRanker) else tie_break,
             typical=ranker.means.threshold(cutoff),
-            lowest=ranker.floors.threshold(cutoff),
+            lowest=lowest,
+            highest=ranker.ceilings.threshold(cutoff) if side else np.full_like(lowest, np.inf),
             cv=np.array([plan.cv for plan in plans]),
             limits=np.array([plan.limits for plan in plans]),
         )
@@ -188,6 +190,7 @@ def _selected(
         tie_break=ops.take_rows(known.tie_break, at)[:, None],
         typical=ops.take_rows(known.typical, at)[:, None],
         lowest=ops.take_rows(known.lowest, at)[:, None],
+        highest=ops.take_rows(known.highest, at)[:, None],
         cv=ops.take_rows(known.cv, plan)[:, None],
         limits=xp.permute_dims(ops.take_rows(known.limits, plan), (1, 2, 0))[..., None],
     )

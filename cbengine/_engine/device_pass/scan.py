@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 from ..._base.arrays import Array
 from ..._likelihood.base import Extent
+from ..._likelihood.families.base import Arrays
 from ..._likelihood.parametric import extent_of
 from ..._likelihood.support import LARGEST_COUNT
 from ..._runtime.backend import Backend
-from .margins import Margins
+from .margins import Margins, Scanned, outward
 
 # Among the draws' centres, points are at most this many of the narrowest spread apart. A mixture of
 # the draws' densities cannot then rise and fall between two of them.
@@ -23,11 +24,11 @@ _PILOT_STEPS, _PILOT_GROWTH = 10, 0.4
 # The two points that are meant to bracket an end, as shares of the pilot's distance to it.
 _INNER, _OUTER = 0.6, 1.4
 # A smaller change in the log score may be rounding.
-_FLAT = 1e-4
+FLAT = 1e-4
 # The pilot's log score is rough, and a shallower dip in it is no sign of a gap in the set.
 _LEAST_VALLEY = 0.25
 # With a lower ESS, the score is that of a few outlying draws.
-_FEW_DRAWS = 3.0
+FEW_DRAWS = 3.0
 
 
 class Brackets(NamedTuple):
@@ -49,11 +50,6 @@ class Brackets(NamedTuple):
     one_piece: Array
 
 
-def outward(ops: Backend, like: Array) -> Array:
-    """(2,) the direction of each side: −1 and 1."""
-    return 2 * ops.xp.arange(2, dtype=like.dtype, device=ops.device) - 1
-
-
 def _search_range(margins: Margins, centre: Array, spread: Array) -> tuple[Array, Array]:
     """(R, 2) the furthest u that is tried, and whether it stands for a bound of the support."""
     ops, xp, family = margins.ops, margins.ops.xp, margins.settings.family
@@ -65,14 +61,26 @@ def _search_range(margins: Margins, centre: Array, spread: Array) -> tuple[Array
         return u_range, (sides < 0) | (most == ceiling)
     if support.scale == "linear":
         u_range = centre + sides * 1e4 * spread
-        return u_range, xp.zeros_like(u_range, dtype=xp.bool)
+        # Just inside a bound, where a censored density is no atom.
+        inset = 1e-6 * spread + 1e-13 * xp.abs(centre)
+        within = xp.minimum(xp.maximum(u_range, support.low + inset), support.high - inset)
+        return within, within != u_range
     # Thirty units of a log or a logit are as good as the bound. Past 36, 1 − y is lost.
     u_range = centre + sides * (30 + spread)
     u_range = xp.clip(u_range, min=-700.0, max=700.0 if support.scale == "log" else 36.0)
     return u_range, xp.broadcast_to((sides < 0) | (support.scale == "logit"), u_range.shape)
 
 
-def _crossings(ops: Backend, u: Array, curve: Array, levels: Array) -> Array:
+def extent_and_range(margins: Margins) -> tuple[Extent, Array, Array]:
+    """Where the draws put each row, and its `_search_range`."""
+    ops, xp, family = margins.ops, margins.ops.xp, margins.settings.family
+    extent = extent_of(ops, family, margins.row, margins.tile.terms[0])
+    if family.support.kind == "count":  # Points are rounded to counts, which are 1 apart.
+        extent = Extent(*extent[:2], *(xp.clip(each, min=2 / RESOLUTION) for each in extent[2:]))
+    return extent, *_search_range(margins, extent.centre, extent.widest)
+
+
+def crossings(ops: Backend, u: Array, curve: Array, levels: Array) -> Array:
     """(L, R, 2) where each row's curve over the rising (R, P) u first reaches (L, R, 1) levels,
     coming in from either side."""
     xp, (rows, points) = ops.xp, u.shape
@@ -94,22 +102,27 @@ def _crossings(ops: Backend, u: Array, curve: Array, levels: Array) -> Array:
 def _regained(ops: Backend, score: Array) -> Array:
     """(R,) how much the (R, P) score, read from left to right, rises after it has once fallen."""
     xp, change = ops.xp, score[:, 1:] - score[:, :-1]
-    fallen = xp.cumulative_sum(xp.astype(change < -_FLAT, xp.int32), axis=1) > 0
-    return xp.sum(xp.where(fallen & (change > _FLAT), change, 0.0), axis=1)
+    fallen = xp.cumulative_sum(xp.astype(change < -FLAT, xp.int32), axis=1) > 0
+    return xp.sum(xp.where(fallen & (change > FLAT), change, 0.0), axis=1)
+
+
+def pilot_curve(margins: Margins, extent: Extent, u_range: Array) -> tuple[Array, Array]:
+    """(R, P) each: points all over the range, and the pilot's log score there."""
+    ops, xp, centre = margins.ops, margins.ops.xp, extent.centre
+    steps = xp.arange(-_PILOT_STEPS, _PILOT_STEPS + 1, dtype=centre.dtype, device=ops.device)
+    low, high = u_range[:, :1], u_range[:, 1:]
+    u = xp.minimum(xp.maximum(centre + extent.spread * xp.sinh(_PILOT_GROWTH * steps), low), high)
+    u = xp.concat([low, u, high], axis=1)
+    return u, margins.pilot(margins.settings.family.support.to_y(u, xp))
 
 
 def _piloted(margins: Margins, extent: Extent, u_range: Array) -> tuple[Array, Array]:
     """(2, R, 2) the pilot's guess at the ends, and at where the score is well under any threshold;
     and (R,) whether it saw no valley, which the scan's few points could step over."""
     ops, xp, cutoffs = margins.ops, margins.ops.xp, margins.cutoffs
-    centre, spread, floor = extent.centre, extent.spread, cutoffs.lowest - 1
-    steps = xp.arange(-_PILOT_STEPS, _PILOT_STEPS + 1, dtype=centre.dtype, device=ops.device)
-    low, high = u_range[:, :1], u_range[:, 1:]
-    u = xp.minimum(xp.maximum(centre + spread * xp.sinh(_PILOT_GROWTH * steps), low), high)
-    u = xp.concat([low, u, high], axis=1)
-    curve = margins.pilot(margins.settings.family.support.to_y(u, xp))
+    (u, curve), floor = pilot_curve(margins, extent, u_range), cutoffs.lowest - 1
     no_valley = _regained(ops, xp.maximum(curve, floor)) < _LEAST_VALLEY
-    return _crossings(ops, u, curve, xp.stack([cutoffs.typical, floor])), no_valley
+    return crossings(ops, u, curve, xp.stack([cutoffs.typical, floor])), no_valley
 
 
 def _placed(
@@ -156,75 +169,76 @@ def _is_resolved(ops: Backend, extent: Extent, middle: Array, distances: Array) 
     return xp.all((u[:, 1:] - u[:, :-1] <= most) & alike, axis=1)
 
 
-def _hides_nothing(ops: Backend, margin: Array, score: Array, top: Array, ess: Array) -> Array:
-    """(R,) whether no cell between the (R, 2, P) points can well hold a crossing that they miss.
+def threshold_moves(ops: Backend, scanned: Scanned) -> Array:
+    """For each cell between the points: whether the margin could turn back within it, since the
+    threshold moves by more than the margins at its two ends."""
+    threshold, size = scanned.score - scanned.margin, ops.xp.abs(scanned.margin)
+    return ops.xp.abs(threshold[:, :, 1:] - threshold[:, :, :-1]) > size[:, :, 1:] + size[:, :, :-1]
 
-    The margin could turn back where the threshold moves by more than the margins at the cell's two
-    ends. And the score could rise again where the weights pass to a few outlying draws, if the best
-    draw is still above the threshold.
+
+def _hides_nothing(ops: Backend, scanned: Scanned) -> Array:
+    """(R,) whether no cell between the points can well hold a crossing that they miss.
+
+    The score could rise again where the weights pass to a few outlying draws, if the best draw is
+    still above the threshold.
     """
-    xp, threshold, size = ops.xp, score - margin, ops.xp.abs(margin)
-    moves = xp.abs(threshold[:, :, 1:] - threshold[:, :, :-1]) > size[:, :, 1:] + size[:, :, :-1]
-    passes = (top[:, :, :-1] >= threshold[:, :, :-1]) & (ess[:, :, 1:] < _FEW_DRAWS)
-    return ~xp.any(moves | passes, axis=(1, 2))
+    is_above = (scanned.top >= scanned.score - scanned.margin)[:, :, :-1]
+    passes = is_above & (scanned.ess[:, :, 1:] < FEW_DRAWS)
+    return ~ops.xp.any(threshold_moves(ops, scanned) | passes, axis=(1, 2))
 
 
-def scan(margins: Margins) -> Brackets:
-    """Scan each row of the tile."""
-    ops, xp, settings = margins.ops, margins.ops.xp, margins.settings
-    support, rows = settings.family.support, margins.tile.summary.shape[0]
-    extent = extent_of(ops, settings.family, margins.row, margins.tile.terms[0])
-    if support.kind == "count":  # Points are rounded to counts, which are 1 apart.
-        least = 2 / RESOLUTION
-        extent = Extent(*extent[:2], *(xp.clip(each, min=least) for each in extent[2:]))
-    u_range, are_bounds = _search_range(margins, extent.centre, extent.widest)
-    guesses, no_valley = _piloted(margins, extent, u_range)
-    # Where the weights move the threshold much, the scan has twice as many cells.
-    is_steady = settings.ranking in ("narrow", "split")
-    middle, distances = _placed(margins, extent, guesses, u_range, 1 if is_steady else 2)
-    points, sides = distances.shape[2], outward(ops, middle)
-    u = xp.reshape(middle[:, :, None] + sides[:, None] * distances, (rows, 2 * points))
-    # A count may lie too near the threshold for screening, with no other near to take its place.
-    by_screening = settings.ranking == "narrow" and support.kind == "real"
-    scanned = (margins.screened if by_screening else margins.decided)(support.to_y(u, xp))
-    inside, outside, margin, score, top, ess = (
-        xp.reshape(each, distances.shape)
-        for each in (
-            scanned.inside,
-            scanned.outside,
-            scanned.value,
-            scanned.stats.score,
-            scanned.stats.top,
-            scanned.stats.ess,
-        )
-    )
-
-    # Going out, a side must be inside, then at most once in doubt, and then outside.
-    position = xp.arange(points, device=ops.device)
+def signs_in_order(ops: Backend, scanned: Scanned) -> tuple[Array, Array, Array]:
+    """(R, sides) each: whether, going out, the points are inside, then at most once in doubt, and
+    then outside; the first that is not inside; and the first that is outside."""
+    xp, inside, outside = ops.xp, scanned.inside, scanned.outside
+    position = xp.arange(inside.shape[2], device=ops.device)
     first_doubt = xp.sum(xp.astype(inside, position.dtype), axis=2)
-    first_outside = points - xp.sum(xp.astype(outside, position.dtype), axis=2)
+    first_outside = inside.shape[2] - xp.sum(xp.astype(outside, position.dtype), axis=2)
     in_order = (inside == (position < first_doubt[:, :, None])) & (
         outside == (position >= first_outside[:, :, None])
     )
     in_order = xp.all(in_order, axis=2) & (first_doubt > 0) & (first_outside - first_doubt <= 1)
+    return in_order, first_doubt, first_outside
+
+
+def bracketed(ops: Backend, table: Array, first_doubt: Array, first_outside: Array) -> Arrays:
+    """The `inner`, `outer` and `third` of a `Brackets`, from the (3, R, sides, 1 + P) `table`.
+
+    That has a neighbour in front of the first point, so the last point inside is at `first_doubt`.
+    """
+    xp, points = ops.xp, table.shape[3] - 1
+    inner, third = first_doubt, xp.where(first_doubt > 0, first_doubt - 1, first_doubt)
+    outer = xp.where(first_outside < points, first_outside + 1, first_outside)
+    index = xp.concat([each[:, :, None] for each in (inner, outer, third)], axis=2)
+    bracket = xp.take_along_axis(table, xp.stack([index] * 3), axis=3)
+    return bracket[..., 0], bracket[..., 1], bracket[..., 2]
+
+
+def scan(margins: Margins) -> Brackets:
+    """Scan each row of the tile."""
+    ops, xp = margins.ops, margins.ops.xp
+    extent, u_range, are_bounds = extent_and_range(margins)
+    guesses, no_valley = _piloted(margins, extent, u_range)
+    # Where the weights move the threshold much, the scan has twice as many cells.
+    is_steady = margins.settings.ranking in ("narrow", "split")
+    middle, distances = _placed(margins, extent, guesses, u_range, 1 if is_steady else 2)
+    scanned, points = margins.scanned(middle, distances), distances.shape[2]
+    in_order, first_doubt, first_outside = signs_in_order(ops, scanned)
+    _, _, margin, score, top, _, ess = scanned
+
     # Past the draws' centres every density falls, and σ_new is at most the greatest of them.
-    at_bound = are_bounds & (distances[:, :, -1] == sides * (u_range - middle))
+    at_bound = are_bounds & (distances[:, :, -1] == margins.sides * (u_range - middle))
     falling = top[:, :, -1] <= top[:, :, -2]
     clear = at_bound | (falling & (top[:, :, -1] < margins.cutoffs.lowest))
     is_open = at_bound & (first_doubt == points)
     one_piece = xp.all(in_order & (is_open | (clear & (first_outside < points))), axis=1)
     one_piece = one_piece & no_valley & _is_resolved(ops, extent, middle, distances)
-    one_piece = one_piece & _hides_nothing(ops, margin, score, top, ess)
+    one_piece = one_piece & _hides_nothing(ops, scanned)
     left_to_right = xp.concat([xp.flip(score[:, 0, :], axis=1), score[:, 1, :]], axis=1)
     one_piece = one_piece & (_regained(ops, left_to_right) == 0)
 
-    # Each side's first point is the other's neighbour, at a negative distance. With that put in
-    # front, every position is one higher, so the last point inside is at `first_doubt`.
+    # Each side's first point is the other's neighbour, at a negative distance.
     table = xp.stack([distances, margin, ess])
     across = xp.flip(xp.stack([-distances[:, :, :1], margin[:, :, :1], ess[:, :, :1]]), axis=2)
     table = xp.concat([across, table], axis=3)
-    inner, third = first_doubt, xp.where(first_doubt > 0, first_doubt - 1, first_doubt)
-    outer = xp.where(first_outside < points, first_outside + 1, first_outside)
-    index = xp.concat([each[:, :, None] for each in (inner, outer, third)], axis=2)
-    bracket = xp.take_along_axis(table, xp.stack([index] * 3), axis=3)
-    return Brackets(middle, bracket[..., 0], bracket[..., 1], bracket[..., 2], is_open, one_piece)
+    return Brackets(middle, *bracketed(ops, table, first_doubt, first_outside), is_open, one_piece)

@@ -1,7 +1,8 @@
 """From the scan's brackets to both ends of each set, in a fixed number of steps.
 
 Each step tries the root of the parabola through three points, and takes the exact margin there. As
-in the scan, positions are distances outward from the middle, and arrays are (R, 2).
+in the scan, positions are distances outward from the middle, and arrays are (R, 2), or (R, 1) for
+a tail.
 """
 
 import math
@@ -9,9 +10,10 @@ from typing import NamedTuple
 
 from ..._base.arrays import Array
 from ..._runtime.backend import Backend
-from ..found import LEAST_STEEPNESS, SMOOTH_ESS, end_tolerance
-from .margins import Margins
-from .scan import Brackets, outward, scan
+from ..found import LEAST_STEEPNESS, SMOOTH_ESS, end_tolerance, tail_length
+from .margins import Margins, outward
+from .scan import Brackets, scan
+from .tail_scan import tail_scan
 
 # Two steps are usual. The rest cost nothing on a backend that can stop early.
 _STEPS = 7
@@ -55,13 +57,18 @@ def _parabola(ops: Backend, inner: Array, outer: Array, third: Array) -> tuple[A
     return start + root, slope, xp.abs(curvature)
 
 
-def _length(margins: Margins, middle: Array, roots: Array) -> Array:
+def _length(margins: Margins, middle: Array, state: StepState) -> Array:
     """Each set's length as a distance in u at each end: the less of that in u and in y."""
     xp, support = margins.ops.xp, margins.settings.family.support
+    if margins.settings.family.side:
+        change = state.inner - state.outer
+        slope = xp.abs(change[1, ...] / change[0, ...])
+        return tail_length(xp, margins.cutoffs.typical, slope, support.scale)
+    roots = state.root
     length = roots[:, :1] + roots[:, 1:]
     if support.scale == "linear":
         return length
-    u = middle + outward(margins.ops, middle) * roots
+    u = middle + margins.sides * roots
     y = support.to_y(u, xp)
     return xp.minimum(length, (y[:, 1:] - y[:, :1]) * xp.exp(-support.log_stretch(u, xp)))
 
@@ -73,12 +80,12 @@ def _step(margins: Margins, middle: Array, state: StepState) -> StepState:
         attempt = xp.minimum(xp.maximum(xp.round(state.root), low + 1), high - 1)
     else:
         # An attempt keeps clear of the known points, whose difference would be only rounding.
-        length = _length(margins, middle, state.root)
+        length = _length(margins, middle, state)
         allowed = end_tolerance(margins.settings.tie) * length
         gap = xp.minimum(0.4 * allowed, (high - low) / 2)
         attempt = xp.minimum(xp.maximum(state.root, low + gap), high - gap)
     attempt = xp.where(active, attempt, low)
-    margin = margins.exact(support.to_y(middle + outward(ops, middle) * attempt, xp), active)
+    margin = margins.exact(support.to_y(middle + margins.sides * attempt, xp), active)
 
     point = xp.stack([attempt, margin.value, margin.stats.ess])
     moves_inner, moves_outer = active & (margin.value >= 0), active & ~(margin.value >= 0)
@@ -125,7 +132,7 @@ def _started(margins: Margins, brackets: Brackets) -> StepState:
 def intervals(margins: Margins) -> Array:
     """(R, 4) each set's two ends, NaN if it is unsettled, and the ESS at each that is no bound."""
     ops, xp, family = margins.ops, margins.ops.xp, margins.settings.family
-    brackets = scan(margins)
+    brackets = (tail_scan if family.side else scan)(margins)
     state = ops.repeat(
         lambda state: _step(margins, brackets.middle, state),
         _started(margins, brackets),
@@ -135,12 +142,26 @@ def intervals(margins: Margins) -> Array:
     nearer_outer = 2 * state.root >= state.inner[0, ...] + state.outer[0, ...]
     ess = xp.where(nearer_outer, state.outer[2, ...], state.inner[2, ...])
     ends_hold = brackets.is_open | (state.done & state.sound & (ess > SMOOTH_ESS))
-    whole = margins.cutoffs.typical == -math.inf
-    settled = whole | (brackets.one_piece & xp.all(ends_hold, axis=1))[:, None]
+    whole, is_open = margins.cutoffs.typical == -math.inf, brackets.is_open
+    settled = (brackets.one_piece & xp.all(ends_hold, axis=1))[:, None]
+    ends = family.support.to_y(brackets.middle + margins.sides * state.end, xp)
+    if family.side:
+        ends, ess = (xp.broadcast_to(each, (each.shape[0], 2)) for each in (ends, ess))
+        is_open = is_open | (outward(ops, ends) != family.side)
 
     ceiling = family.ceiling(ops, margins.row)
     bounds = xp.concat([xp.full_like(ceiling, family.support.low), ceiling], axis=1)
-    ends = family.support.to_y(brackets.middle + outward(ops, ceiling) * state.end, xp)
-    is_open = brackets.is_open | whole
-    ends = xp.where(settled, xp.where(is_open, bounds, ends), math.nan)
+    if family.has_spikes:
+        settled = settled & _bounds_agree(margins, bounds, is_open)
+    is_open = is_open | whole
+    ends = xp.where(settled | whole, xp.where(is_open, bounds, ends), math.nan)
     return xp.concat([ends, xp.where(is_open, math.nan, ess)], axis=1)
+
+
+def _bounds_agree(margins: Margins, bounds: Array, is_open: Array) -> Array:
+    """(R, 1) whether each set holds just those of its (R, 2) finite bounds that it runs on to."""
+    xp = margins.ops.xp
+    is_finite = xp.isfinite(bounds)
+    margin = margins.decided(xp.where(is_finite, bounds, xp.flip(bounds, axis=1)))
+    agrees = xp.where(is_open, margin.inside, margin.outside)
+    return xp.all(agrees | ~is_finite, axis=1, keepdims=True)

@@ -86,8 +86,11 @@ def _tails(start: Scan, points: Host, logs: Host) -> Host:
 
 
 def central(weights: ImportanceWeights, block: LikelihoodBlock, start: Scan, alpha: Host) -> Found:
-    """The intervals that leave α/2 in each tail. At α = 1, both ends are the median."""
-    support, rows = block.support, np.arange(len(alpha))
+    """The intervals that leave out the (R, 2) shares `alpha` below and above. Where both are a
+    half, both ends are the median."""
+    support, rows, (below, above) = block.support, np.arange(len(alpha)), alpha.T
+    least = np.where(alpha > 0, 2 * np.minimum(alpha, 1 - alpha), 1).min(axis=1)
+    least = np.minimum(least, np.where(below + above < 1, 1 - below - above, 0.5))
 
     def measure(row: Host, y: Host) -> Host:
         return weights.stats(Candidates(block, row, y), weights.context.use_float64)
@@ -107,11 +110,11 @@ def central(weights: ImportanceWeights, block: LikelihoodBlock, start: Scan, alp
         total = np.bincount(row, mass) + atoms[1]
         reached = np.cumsum(np.nan_to_num(mass / total[row]))
         before = np.concatenate([[0], reached])[ends[0]]
-        targets = before + np.stack([alpha / 2, 1 - alpha / 2])
+        targets = before + np.stack([below, 1 - above])
         at = np.clip(np.searchsorted(reached, targets - 1e-12), *ends)
         if turn == _MOST_TURNS:
             break
-        allowed = _TOLERANCE * total * np.where(alpha < 1, np.minimum(alpha, 1 - alpha), 0.5)
+        allowed = _TOLERANCE * total * least
         halved = cells.error > allowed[row[1:]]
         if support.kind == "count":
             halved[at[at > ends[0]] - 1] = True
@@ -138,7 +141,9 @@ def central(weights: ImportanceWeights, block: LikelihoodBlock, start: Scan, alp
         limits = support.to_y(np.where(at > ends[0], inner.reshape(at.shape), limits))
         limits = np.where(atoms[0] >= (targets - before) * total, support.low, limits)
         limits = np.where(atoms[1] > (1 - targets + before) * total, support.high, limits)
-    limits = np.where(total > 0, limits, [np.full(len(rows), support.low), block.ceiling()])
+    limits = np.where(
+        (total > 0) & (alpha.T > 0), limits, [np.full(len(rows), support.low), block.ceiling()]
+    )
     whole = (limits[0] == support.low) & (limits[1] == block.ceiling())
     sets = found.gather(len(rows), rows, limits.T.copy(), whole)
     # Mass has been missed, or the likelihood is no density.

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.arrays import Host
 from ..._likelihood.base import LikelihoodBlock
 from .. import found
-from ..found import LEAST_STEEPNESS, Found, end_tolerance
+from ..found import LEAST_STEEPNESS, SURE_TAIL, Found, end_tolerance
 from ..ranker import Membership, Ranker
 from ..rule import Rule
 from ..scores import TIE
@@ -85,7 +85,12 @@ class IntervalSearch:
             return scan.NOTHING
         if len(chosen) < len(rows):
             start, points = start.of(rows, points)
-        row, u = survey.further(start, points, self.floor[chosen], turn)
+        if start.side:
+            ceiling = self._ranker.ceilings.quantile(*self._cutoff.take(chosen)[:2])
+            limits = self.floor[chosen], np.minimum(ceiling, SURE_TAIL)
+            row, u = survey.further_for_tail(start, points, *limits, turn)
+        else:
+            row, u = survey.further(start, points, self.floor[chosen], turn)
         return chosen[row], u
 
     def _among(self, row: Host) -> Host:

@@ -25,6 +25,6 @@ def conformal(
     margin, _, _, stats = ranker.membership(candidates, rule.cutoff(*candidates[1:]), stats=stats)
     columns = candidates.y, margin, margin + stats["top"] - stats["score"], stats["ess"]
     tables = [each.reshape(len(block.rows), -1) for each in columns]
-    kept = deciding(ranker.context.host, support.kind == "label", *tables)
+    kept = deciding(ranker.context.host, support.kind == "label", block.side, *tables)
     whole = rule.unbounded()[:, 0]
-    return listed_sets(support, block.ceiling(), outcomes, tables[1] >= 0, kept, whole)
+    return listed_sets(support, block.ceiling(), outcomes, tables[1] >= 0, kept, whole, block.side)

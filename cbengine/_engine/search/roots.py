@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Host
-from ..found import SMOOTH_ESS
+from ..found import SMOOTH_ESS, tail_length
 from ..strata import sort_keys
 from .scan import Proposal, Scan, cells, edges
 
@@ -78,7 +78,12 @@ def guess(scan: Scan, points: Host) -> Guess:
     slope = np.sign(chord) * np.sqrt(linear * linear - 4 * curve * first)
     root = _within(-2 * first / (linear + slope), width, straight)
     outward = np.where(inside[a], 1.0, -1.0)
-    length = _length(scan, points, a, start + root, outward)
+    if scan.side:
+        length = tail_length(np, points["score"][a + inside[b]], np.abs(chord), scan.support.scale)
+        row = points["row"][a]
+        length = np.fmax(np.fmin(length, scan.span[row]), 1e3 * scan.finest[row])
+    else:
+        length = _length(scan, points, a, start + root, outward)
     return Guess(a, c, width, chord, root, slope, outward, length)
 
 

@@ -14,7 +14,7 @@ from ..._likelihood.support import LARGEST_COUNT, Support
 from ..strata import sort_keys
 from . import modes
 
-_MEASURED = ("log_mean", "score", "cv", "ess", "top")
+_MEASURED = ("log_mean", "score", "cv", "ess", "top", "bottom")
 POINTS = np.dtype(
     [
         ("row", "i8"),
@@ -68,6 +68,7 @@ class Scan(NamedTuple):
         span: (R,) the distance between those.
         limits: (2, R) the least and the most u that is ever tried.
         resolution: For a likelihood whose shape is not known, else 0.
+        side: That of the statistic.
     """
 
     support: Support
@@ -79,6 +80,7 @@ class Scan(NamedTuple):
     span: Host
     limits: Host
     resolution: int
+    side: int = 0
 
     def of(self, rows: Host, points: Host) -> tuple["Scan", Host]:
         """The scan and the table of the (R,) chosen rows alone, which are numbered anew."""
@@ -113,9 +115,19 @@ def first_scan(block: LikelihoodBlock, landmarks: Landmarks, floor: Host) -> Sca
     """
     support, extent = block.support, block.extent()
     if extent is None:
-        return _by_landmarks(block, landmarks.quantiles, landmarks.resolution)
-    low, high, counts = _by_draws(extent, support, floor)
+        scan = _by_landmarks(block, landmarks.quantiles, landmarks.resolution)
+        return scan._replace(side=block.side)
+    low, high, counts = _by_draws(
+        extent, support, np.full_like(floor, np.inf) if block.side else floor
+    )
     scan = _evenly(support, low, high, counts, _limits(block, low, high, True), extent.narrowest)
+    scan = scan._replace(side=block.side)
+    if support.kind == "count" and block.has_spikes:
+        is_bound = scan.limits < LARGEST_COUNT
+        row, u = is_bound.nonzero()[1], scan.limits[is_bound]
+        beside = (scan.limits + np.array([[1], [-1]]))[is_bound]
+        rows = np.concatenate([scan.row, row, row])
+        return _with_points(scan, rows, np.concatenate([scan.u, u, beside]))
     if support.kind == "real" and not np.count_nonzero(scan.u[1:] == scan.u[:-1]):
         return scan
     return _with_points(scan, scan.row, scan.u)
@@ -152,7 +164,10 @@ def _by_landmarks(block: LikelihoodBlock, quantiles: Host, resolution: int) -> S
     bounded = [(u0, side) for y0, u0, side in near if np.isfinite(y0) and support.scale == "linear"]
     inward = [u0 + side for u0, side in bounded if support.kind == "count"]
     extra = np.concatenate([quantiles, [u0 for u0, _ in bounded], inward])
-    far, reach = modes.outlying(block, scan.range, scan.step, limits)
+    # A tail has no far mode, since it only falls going outward.
+    far, reach = NOTHING[0], np.empty((2, 0))
+    if not block.side:
+        far, reach = modes.outlying(block, scan.range, scan.step, limits)
     row = [scan.row, np.repeat(np.arange(rows), len(extra)), np.tile(far, resolution // 2)]
     u = [scan.u, np.tile(extra, rows), np.linspace(reach[0], reach[1], resolution // 2).ravel()]
     return _with_points(

@@ -33,6 +33,36 @@ def further(scan: Scan, points: Host, floor: Host, turn: int) -> Proposal:
     return distinct([*proposals, widen(scan, points, wanted)])
 
 
+def further_for_tail(scan: Scan, points: Host, floor: Host, ceiling: Host, turn: int) -> Proposal:
+    """The same for a tail, whose log thresholds are also never above `ceiling`.
+
+    Every draw's h falls going outward. So only a *contested* cell can hold an end: one at which
+    some draw's h is above the floor, and some draw's under the ceiling.
+    """
+    margin, ends, row = points["margin"], edges(points), points["row"]
+    inside, has_end = margin >= 0, np.array([[scan.side < 0], [scan.side > 0]])
+    may_be_in, may_be_out = points["top"] >= floor[row], points["bottom"] < ceiling[row]
+    possible = np.where(has_end, may_be_in[ends], may_be_out[ends])
+    wanted = (inside[ends] == has_end) | (possible & (_beyond(scan, points["u"][ends]) < 1e3))
+    # Where every draw rules an outcome out, and has no tail left, the support has ended.
+    wanted &= has_end | may_be_out[ends] | (points["score"][ends] > -np.inf)
+
+    inner, outer = (slice(1, None), slice(-1))[:: -scan.side]
+    contested = cells(points) & may_be_in[inner] & may_be_out[outer]
+    beside = np.append(contested, False) | np.append(False, contested)
+    gap = np.where(beside, np.minimum(np.abs(margin), 0.5) + 1e-5, np.inf)
+    proposals = [unresolved(scan, points, points["score"], 1.0 - 2.0 * inside, gap)]
+    if scan.resolution:
+        width, owner = np.diff(points["u"]), row[1:]
+        window = np.bincount(owner, np.where(contested, width, 0))[owner]
+        coarse = (width > 12 * window / scan.resolution) & (width > scan.finest[owner])
+        proposals.append(scan.split(points, (contested & coarse & (turn < 20)).nonzero()[0]))
+    if turn < 10:
+        ragged = _ragged(scan, points)
+        proposals.append(scan.split(points, ragged[contested[ragged]]))
+    return distinct([*proposals, widen(scan, points, wanted)])
+
+
 def _ragged(scan: Scan, points: Host) -> Host:
     """The cells in which the margin may cross 0 more often than their two ends show.
 

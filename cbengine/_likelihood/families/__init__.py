@@ -2,10 +2,13 @@
 
 from ..._base.errors import unknown
 from .base import Family
+from .beta_binomial import BetaBinomial
+from .bounded import CensoredNormal, TruncatedNormal
 from .counts import Binomial, NegativeBinomial, Poisson
 from .labels import Bernoulli, Categorical
 from .location_scale import Laplace, Logistic, LogNormal, Normal, StudentT
 from .positive import Beta, Exponential, Gamma, Weibull
+from .zeros import NegativeBinomialWithZeros, PoissonWithZeros
 
 __all__ = ["COUNTED", "FAMILIES", "LABELLED", "Family", "named"]
 
@@ -15,6 +18,8 @@ FAMILIES: dict[str, Family] = {
     "laplace": Laplace(),
     "logistic": Logistic(),
     "lognormal": LogNormal(),
+    "censored_normal": CensoredNormal(),
+    "truncated_normal": TruncatedNormal(),
     "gamma": Gamma(),
     "exponential": Exponential(),
     "weibull": Weibull(),
@@ -22,6 +27,11 @@ FAMILIES: dict[str, Family] = {
     "poisson": Poisson(),
     "negative_binomial": NegativeBinomial(),
     "binomial": Binomial(),
+    "beta_binomial": BetaBinomial(),
+    "zero_inflated_poisson": PoissonWithZeros(has_hurdle=False),
+    "hurdle_poisson": PoissonWithZeros(has_hurdle=True),
+    "zero_inflated_negative_binomial": NegativeBinomialWithZeros(has_hurdle=False),
+    "hurdle_negative_binomial": NegativeBinomialWithZeros(has_hurdle=True),
     "bernoulli": Bernoulli(),
     "categorical": Categorical(),
 }

@@ -1,4 +1,8 @@
-"""Families of counts. Each density is taken relative to the mean at the row's centre."""
+"""Families of counts. Each density is taken relative to the mean at the row's centre.
+
+Both tails come from P(Y ≥ k), which is an incomplete beta function: the upper one has k = y, and
+the lower one is its complement at k = y + 1.
+"""
 
 import math
 
@@ -6,6 +10,8 @@ from ..._base.arrays import Array
 from ..._runtime.backend import Backend
 from ..support import COUNT
 from .base import (
+    HUGE_SHAPE,
+    LEAST_LOG,
     Arrays,
     Family,
     RowSummary,
@@ -23,10 +29,35 @@ _MOST_CONCENTRATION = 1e30
 _MOST_LOG_ODDS = 690.0
 
 
-class _ByLogMean(Family):
-    """A family of unbounded counts whose location is the log of the mean."""
+class Counts(Family):
+    """What the families of counts share."""
 
     support = COUNT
+
+    def tail_outcomes(self, ops: Backend, y: Array, row: RowSummary, side: int) -> Arrays:
+        """The side; 1 if the tail holds every outcome, and else 0; and the density's offset and
+        outcomes at k."""
+        xp, ceiling = ops.xp, self.ceiling(ops, row)
+        is_all = y < 1 if side > 0 else y >= ceiling
+        k = xp.clip(y, min=1.0) if side > 0 else xp.minimum(y + 1, xp.clip(ceiling, min=1.0))
+        outcomes, offset = self.outcomes(ops, k, row)
+        offset = xp.broadcast_to(xp.clip(offset, min=LEAST_LOG), y.shape)
+        return xp.full_like(y, side), xp.astype(is_all, y.dtype), offset, *outcomes
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        return 2 * depth + ops.xp.sqrt(y) + 2 * row.summands
+
+
+def unless_all(ops: Backend, is_all: Array, log_tail: Array) -> Array:
+    """The log tail, or 0 where it holds every outcome."""
+    return ops.xp.where(is_all > 0.5, 0 * is_all, log_tail)
+
+
+class _ByLogMean(Counts):
+    """A family of unbounded counts whose location is the log of the mean."""
+
     centre_range = (-30.0, math.inf)
 
     def row_terms(self, ops: Backend, centre: Array) -> Arrays:
@@ -50,6 +81,22 @@ class Poisson(_ByLogMean):
     @staticmethod
     def density(ops: Backend, y: Array, /, deviation: Array, mean: Array) -> Array:
         return y * deviation - mean * ops.xp.expm1(deviation)
+
+    @staticmethod
+    def tail(
+        ops: Backend,
+        side: Array,
+        is_all: Array,
+        offset: Array,
+        k: Array,
+        /,
+        deviation: Array,
+        mean: Array,
+    ) -> Array:
+        log_kernel = Poisson.density(ops, k, deviation, mean) + (offset + ops.xp.log(k))
+        rate, one = mean * ops.xp.exp(deviation), side * side
+        shapes = k, HUGE_SHAPE * one, rate / HUGE_SHAPE, one
+        return unless_all(ops, is_all, ops.log_incomplete_beta(side, *shapes, k - rate, log_kernel))
 
     def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
         return ops.xp.exp(location), ops.xp.exp(location / 2)
@@ -92,15 +139,41 @@ class NegativeBinomial(_ByLogMean):
         varying = (total - 0.5) * ops.log_of_ratio(total * inverse, excess)
         return y * deviation + varying + ops.stirling_remainder(total) + fixed
 
+    @staticmethod
+    def tail(
+        ops: Backend,
+        side: Array,
+        is_all: Array,
+        offset: Array,
+        k: Array,
+        residual: Array,
+        /,
+        deviation: Array,
+        mean: Array,
+        r: Array,
+        constant: Array,
+    ) -> Array:
+        xp, logs = ops.xp, NegativeBinomial.density(ops, k, residual, deviation, mean, r, constant)
+        inverse = 1 / (mean * xp.exp(deviation) + r)
+        p, q = mean * xp.exp(deviation) * inverse, r * inverse
+        gap, log_kernel = (residual - mean * xp.expm1(deviation)) * q, logs + (offset + xp.log(k))
+        return unless_all(ops, is_all, ops.log_incomplete_beta(side, k, r, p, q, gap, log_kernel))
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        # The upper tail of a small concentration is one less nearly all.
+        small = depth * (side > 0) / row.least_shape
+        return super().tail_cancellation(ops, y, row, depth, side) + small
+
     def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
         mean = ops.xp.exp(location)
         return mean, ops.xp.sqrt(mean + mean * mean / shape)
 
 
-class Binomial(Family):
+class Binomial(Counts):
     """The binomial distribution, with a number of trials that all draws agree on."""
 
-    support = COUNT
     forms = ("logits trials", "probs trials")
     centre_range = (-15.0, 15.0)
 
@@ -117,7 +190,7 @@ class Binomial(Family):
     def outcomes(self, ops: Backend, y: Array, row: RowSummary) -> tuple[Arrays, Array]:
         failures = ops.xp.clip(row.most_shape - y, min=0.0)
         at_centre = -y * softplus(ops, -row.centre) - failures * softplus(ops, row.centre)
-        return (y, failures), at_centre + _log_choose(ops, row.most_shape, y)
+        return (y, failures), at_centre + log_choose(ops, row.most_shape, y)
 
     @staticmethod
     def density(
@@ -126,6 +199,29 @@ class Binomial(Family):
         deviation = ops.xp.clip(deviation, min=-_MOST_LOG_ODDS - 15)
         log_p = log_share_ratio(ops, deviation, p, q)
         return y * log_p + failures * (log_p - deviation)
+
+    @staticmethod
+    def tail(
+        ops: Backend,
+        side: Array,
+        is_all: Array,
+        offset: Array,
+        k: Array,
+        failures: Array,
+        /,
+        deviation: Array,
+        p: Array,
+        q: Array,
+    ) -> Array:
+        xp, logs = ops.xp, Binomial.density(ops, k, failures, deviation, p, q) + offset
+        logits = xp.log(p) - xp.log(q) + xp.clip(deviation, min=-_MOST_LOG_ODDS - 15)
+        return unless_all(ops, is_all, _binomial_tail(ops, side, k, failures, logits, logs))
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        odds = (1 + ops.xp.abs(row.centre)) * ops.xp.sqrt(y)
+        return super().tail_cancellation(ops, y, row, depth, side) + odds
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return 2 * row.most_shape * row.summands
@@ -156,7 +252,25 @@ class _BinomialOfDrawnTrials(Binomial):
     ) -> Array:
         logits, failures = centre + deviation, ops.xp.clip(trials - y, min=0.0)
         logs = -y * softplus(ops, -logits) - failures * softplus(ops, logits)
-        return logs + _log_choose(ops, trials, y)
+        return logs + log_choose(ops, trials, y)
+
+    @staticmethod
+    def tail(  # type: ignore[override]
+        ops: Backend,
+        side: Array,
+        is_all: Array,
+        offset: Array,
+        k: Array,
+        /,
+        deviation: Array,
+        centre: Array,
+        trials: Array,
+    ) -> Array:
+        xp, logs = ops.xp, _BinomialOfDrawnTrials.density(ops, k, deviation, centre, trials)
+        failures = xp.clip(trials - k, min=0.0)
+        within = _binomial_tail(ops, side, k, failures, centre + deviation, logs)
+        beyond = xp.clip(side * LEAST_LOG, max=0.0)
+        return unless_all(ops, is_all, xp.where(k > trials, beyond, within))
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return (
@@ -169,7 +283,15 @@ class _BinomialOfDrawnTrials(Binomial):
 _DRAWN_TRIALS = _BinomialOfDrawnTrials()
 
 
-def _log_choose(ops: Backend, trials: Array, y: Array) -> Array:
+def _binomial_tail(
+    ops: Backend, side: Array, k: Array, failures: Array, logits: Array, log_mass: Array
+) -> Array:
+    (p, q), b = shares(ops, logits), failures + 1
+    log_kernel = log_mass + ops.xp.log(k) - softplus(ops, logits)
+    return ops.log_incomplete_beta(side, k, b, p, q, k * q - b * p, log_kernel)
+
+
+def log_choose(ops: Backend, trials: Array, y: Array) -> Array:
     """The log of the binomial coefficient, which is −inf where y is above the trials."""
     xp, failures = ops.xp, ops.xp.clip(trials - y, min=0.0)
     ways = ops.gammaln(trials + 1) - ops.gammaln(y + 1) - ops.gammaln(failures + 1)

@@ -3,15 +3,17 @@
 The outcome, the location and the scale are all taken in the row's own origin and unit.
 """
 
+import math
 from typing import ClassVar
 
 from ..._base.arrays import Array
 from ..._runtime.backend import Backend
 from ..support import POSITIVE, REAL
-from .base import HALF_LOG_TWO_PI, Arrays, Family, RowSummary
+from .base import HALF_LOG_TWO_PI, Arrays, Family, RowSummary, softplus
 
 # With more degrees of freedom, a Student t is normal to the last digit.
 _MOST_DEGREES = 1e16
+_LOG_TWO, ROOT_TWO = math.log(2), math.sqrt(2)
 
 
 class LocationScale(Family):
@@ -44,15 +46,20 @@ class Normal(LocationScale):
 
     def shape_terms(self, ops: Backend, shapes: Arrays) -> Arrays:
         (scale,) = shapes
-        return -0.5 / (scale * scale), -ops.xp.log(scale) - HALF_LOG_TWO_PI
+        return 1 / ROOT_TWO / scale, -ops.xp.log(scale) - HALF_LOG_TWO_PI
 
     @staticmethod
     def density(ops: Backend, y: Array, /, loc: Array, factor: Array, constant: Array) -> Array:
-        logs = loc - y
-        logs *= logs
-        logs *= factor
-        logs += constant
-        return logs
+        residual = loc - y
+        residual *= factor
+        residual *= residual
+        return constant - residual
+
+    @staticmethod
+    def tail(
+        ops: Backend, side: Array, y: Array, /, loc: Array, factor: Array, constant: Array
+    ) -> Array:
+        return ops.log_normal_tail((y - loc) * factor * (side * ROOT_TWO))
 
 
 class LogNormal(Normal):
@@ -80,6 +87,26 @@ class StudentT(LocationScale):
         residual = loc - y
         return ops.xp.log1p(residual * residual * factor) * power + constant
 
+    @staticmethod
+    def tail(
+        ops: Backend,
+        side: Array,
+        y: Array,
+        /,
+        loc: Array,
+        factor: Array,
+        power: Array,
+        constant: Array,
+    ) -> Array:
+        xp, residual = ops.xp, loc - y
+        square, half = residual * residual * factor, -power - 0.5
+        x = 1 / (1 + square)
+        log_residual = xp.log(xp.clip(xp.abs(residual), min=1e-30))
+        log_kernel = StudentT.density(ops, y, loc, factor, power, constant) + log_residual
+        one, gap = side * side, (half * square - 0.5) * x
+        both = ops.log_incomplete_beta(one, half, 0.5 * one, x, square * x, gap, log_kernel)
+        return _of_symmetric(ops, side * residual, both)
+
 
 class Laplace(LocationScale):
     """The Laplace distribution, or double exponential."""
@@ -90,6 +117,12 @@ class Laplace(LocationScale):
     @staticmethod
     def density(ops: Backend, y: Array, /, loc: Array, factor: Array, constant: Array) -> Array:
         return ops.xp.abs(loc - y) * factor + constant
+
+    @staticmethod
+    def tail(
+        ops: Backend, side: Array, y: Array, /, loc: Array, factor: Array, constant: Array
+    ) -> Array:
+        return _of_symmetric(ops, side * (loc - y), ops.xp.abs(loc - y) * factor)
 
 
 class Logistic(LocationScale):
@@ -102,3 +135,15 @@ class Logistic(LocationScale):
     def density(ops: Backend, y: Array, /, loc: Array, factor: Array, constant: Array) -> Array:
         z = ops.xp.abs(loc - y) * factor
         return z - 2 * ops.xp.log1p(ops.xp.exp(z)) + constant
+
+    @staticmethod
+    def tail(
+        ops: Backend, side: Array, y: Array, /, loc: Array, factor: Array, constant: Array
+    ) -> Array:
+        return -softplus(ops, side * (loc - y) * factor)
+
+
+def _of_symmetric(ops: Backend, inward: Array, log_both: Array) -> Array:
+    """One log tail, from that of both together. It holds the centre where `inward` is positive."""
+    xp = ops.xp
+    return xp.where(inward > 0, xp.log1p(-0.5 * xp.exp(log_both)), log_both - _LOG_TWO)

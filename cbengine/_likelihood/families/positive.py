@@ -5,6 +5,7 @@ from ..._runtime.backend import Backend
 from ..support import NON_NEGATIVE, POSITIVE, UNIT
 from .base import (
     HALF_LOG_TWO_PI,
+    HUGE_SHAPE,
     Arrays,
     Family,
     RowSummary,
@@ -21,6 +22,13 @@ def log_mean(ops: Backend, given: dict[str, Array], shape: Array = None) -> Arra
         return given["log_mean"] if "log_mean" in given else safe_log(ops, given["mean"])
     log_scale = safe_log(ops, given["scale"]) if "scale" in given else -safe_log(ops, given["rate"])
     return log_scale if shape is None else log_scale + ops.xp.log(shape)
+
+
+def _by_log_hazard(ops: Backend, side: Array, z: Array) -> Array:
+    """A log tail, where z is the log of the cumulative hazard. Far down, the lower one is z."""
+    xp = ops.xp
+    lower = xp.log(-xp.expm1(-xp.exp(xp.clip(z, min=-30.0)))) + xp.clip(z + 30, max=0.0)
+    return xp.where(side > 0, -xp.exp(z), lower)
 
 
 class _OnLogScale(Family):
@@ -55,6 +63,21 @@ class Gamma(_OnLogScale):
         delta = log_y - deviation
         return (delta - ops.xp.expm1(delta)) * shape + constant
 
+    @staticmethod
+    def tail(
+        ops: Backend, side: Array, log_y: Array, /, deviation: Array, shape: Array, constant: Array
+    ) -> Array:
+        xp, log_kernel = ops.xp, Gamma.density(ops, log_y, deviation, shape, constant)
+        gap, one = -shape * xp.expm1(xp.clip(log_y - deviation, max=300.0)), side * side
+        x = (shape - gap) / HUGE_SHAPE
+        return ops.log_incomplete_beta(-side, shape, HUGE_SHAPE * one, x, one, gap, log_kernel)
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        # The upper tail of a small shape is one less nearly all.
+        return depth * (1 + (side > 0) / row.least_shape)
+
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         slope = ops.xp.sqrt(2 * row.most_shape * depth) + depth
         return self._residual_size(ops, y, row) * slope + ops.xp.sqrt(2 * row.most_shape * depth)
@@ -79,6 +102,18 @@ class Exponential(Family):
     def density(ops: Backend, y: Array, /, deviation: Array) -> Array:
         log_rate = -deviation
         return log_rate - y * ops.xp.exp(log_rate)
+
+    def tail_outcomes(self, ops: Backend, y: Array, row: RowSummary, side: int) -> Arrays:
+        return ops.xp.full_like(y, side), safe_log(ops, y) - row.centre
+
+    @staticmethod
+    def tail(ops: Backend, side: Array, log_y: Array, /, deviation: Array) -> Array:
+        return _by_log_hazard(ops, side, log_y - deviation)
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        return depth * (1 + ops.xp.log(depth))
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return row.summands * depth
@@ -105,6 +140,12 @@ class Weibull(_OnLogScale):
     ) -> Array:
         z = (log_y - deviation) * shape
         return z - ops.xp.exp(z) + log_shape
+
+    @staticmethod
+    def tail(
+        ops: Backend, side: Array, log_y: Array, /, deviation: Array, shape: Array, log_shape: Array
+    ) -> Array:
+        return _by_log_hazard(ops, side, (log_y - deviation) * shape)
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return self._residual_size(ops, y, row) * row.most_shape * depth
@@ -162,6 +203,37 @@ class Beta(Family):
         remainders = ops.stirling_remainder(a) + ops.stirling_remainder(b)
         fixed = (0.5 - a) * log_m + (0.5 - b) * (log_m - deviation) + constant - remainders
         return a * log_y + b * log_rest + fixed
+
+    def tail_outcomes(self, ops: Backend, y: Array, row: RowSummary, side: int) -> Arrays:
+        return *super().tail_outcomes(ops, y, row, side), y, 1 - y
+
+    @staticmethod
+    def tail(
+        ops: Backend,
+        side: Array,
+        log_y: Array,
+        log_rest: Array,
+        y: Array,
+        rest: Array,
+        /,
+        deviation: Array,
+        p: Array,
+        q: Array,
+        precision: Array,
+        constant: Array,
+    ) -> Array:
+        logs = Beta.density(ops, log_y, log_rest, deviation, p, q, precision, constant)
+        odds = q * ops.xp.exp(-deviation)
+        share = precision / (p + odds)
+        a, b, log_kernel = share * p, share * odds, logs + 0.5 * ops.xp.log(p * q)
+        return ops.log_incomplete_beta(-side, a, b, y, rest, a * rest - b * y, log_kernel)
+
+    def tail_cancellation(
+        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
+    ) -> Array:
+        xp, (p, q) = ops.xp, shares(ops, row.centre)
+        least = row.least_shape * (p if side > 0 else q) * xp.exp(-2 * row.summands)
+        return depth * (1 + 1 / least) + xp.sqrt(row.most_shape * p * q) + xp.abs(row.centre)
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         p, q = shares(ops, row.centre)

@@ -2,6 +2,7 @@
 
 from ..._base.arrays import Array
 from ..._runtime.backend import Backend
+from ..._runtime.kernels import Formula
 from .base import Arrays, Family, RowSummary
 
 
@@ -22,7 +23,12 @@ class Tabulated(Family):
 
 
 class TwoTables(Tabulated):
-    """One table for the weights and another for the statistic, as Pareto smoothing leaves them."""
+    """One table for the weights and another for the statistic, as Pareto smoothing leaves them,
+    and a user's log CDF."""
+
+    @property
+    def formula(self) -> Formula:
+        return Formula(self.density, self.statistic, finds_bottom=True)
 
     @staticmethod
     def density(ops: Backend, y: Array, /, weights: Array, logs: Array) -> Array:  # type: ignore[override]

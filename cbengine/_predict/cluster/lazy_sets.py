@@ -14,6 +14,7 @@ from ..._base.arrays import Host, runtime_of, to_numpy
 from ..._base.errors import InputError, UnboundedWarning, listing, warn
 from ..._engine.rule import NUDGE
 from .. import requests
+from ..levels import sides
 from ..prediction import predict_sets
 from ..state import PredictorState
 from .client import ClusterState
@@ -42,7 +43,7 @@ def predict(state: PredictorState, X: Any, by_row: dict[str, Any], options: dict
     if isinstance(state, ClusterState):
         engine = state.futures()
     else:
-        local = Parcel.of(state), state.ranker.summary
+        local = Parcel.of(state), state.summary
         engine = [dask.delayed(each, traverse=False) for each in local]
     shared = dask.delayed(options, traverse=False)
     frames = [
@@ -90,9 +91,15 @@ def _check_levels(state: PredictorState, by_row: Mapping[str, Any], alpha: Any) 
     least = least if isinstance(least, dict) else {None: least}
     alpha = alpha.to_dict() if hasattr(alpha, "to_dict") else alpha
     levels = alpha if isinstance(alpha, Mapping) else dict.fromkeys(least, alpha)
-    short = [
-        key for key in least if key in levels and requests.level(levels[key]) < least[key] - NUDGE
-    ]
+    # The least α of tail scores is for two equal sides, which each have half of it.
+    share = 0.5 if state.arguments.score == "tails" and state.censored is None else 1.0
+
+    def is_short(key: Any) -> bool:
+        pair = sides(state, levels[key], "alpha")
+        own = pair if state.arguments.score == "tails" else [sum(pair)]
+        return any(0 < each < share * least[key] - NUDGE for each in own)
+
+    short = [key for key in least if key in levels and is_short(key)]
     if short:
         where = "" if short == [None] else f" in the groups {listing(short)}"
         warn(

@@ -44,7 +44,7 @@ class Parcel:
         state = self._state or _built(arguments, threads)
         with self._lock:
             state = self._state = self._state or state
-            if summary is not None and not hasattr(state, "ranker"):
+            if summary is not None and not hasattr(state, "summary"):
                 state.adopt(summary)
         return state
 
