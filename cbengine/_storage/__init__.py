@@ -5,7 +5,7 @@ No engine state is stored, so a file outlives changes to the engine, and suits a
 
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._inputs.coords import NamedArray
 from .._inputs.rows import as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
+from .._predict.arguments import PredictorArguments
 from .._predict.conformalize import conformalize
 from .._predict.predictor import Predictor
 from .._runtime import config
@@ -27,14 +28,17 @@ from .likelihoods import Fingerprint, get_likelihood, get_refit, put_likelihood,
 from .values import decode, decode_coords, encode, encode_coords
 from .versions import oldest_format
 
-_DATA = ("X", "y", "groups", "weights")
+_DATA = ("X", "y", "groups", "weights", "censored", "clusters")
 _OPTIONS: dict[str, Any] = {
     "method": str,
     "by_class": bool,
     "psis": bool,
     "dtype": str,
     "memory": int | None,
+    "score": str,
 }
+# What format 1 lacks. A file leaves out each of these that has its default, which is given here.
+_ADDED: dict[str, Any] = {"score": "density", "censored": None, "clusters": None}
 
 
 def save(
@@ -69,11 +73,11 @@ def save(
         fields = {
             "cbengine": __version__,
             "metadata": metadata,
-            "options": {key: getattr(arguments, key) for key in _OPTIONS},
+            "options": _stored(arguments, _OPTIONS),
             "likelihood": put_likelihood(archive, predictor),
             "refit": put_refit(arguments.refit),
             "draws": _put_trace(archive, predictor.draws),
-            **{key: put(archive, getattr(arguments, key)) for key in _DATA},
+            **{key: put(archive, value) for key, value in _stored(arguments, _DATA).items()},
         }
         archive.finish(fields, oldest_format(fields, predictor.likelihood, predictor.draws))
 
@@ -93,7 +97,7 @@ def load(
     Args:
         path: The file.
         likelihood: The `family` or `custom` likelihood that the predictor had. It is checked
-            against stored values. A `glm` is in the file.
+            against stored values, as is a `log_cdf` that the score needs. A `glm` is in the file.
         adapter: Instead of `likelihood`, a function of the stored (draws, X, y) that returns a
             predictor, such as `functools.partial(from_numpyro, model)`. Its likelihood is
             checked in the same way, and its refit is used.
@@ -118,7 +122,7 @@ def load(
     _check_arguments(likelihood, adapter)
     memory = config.setting("memory", memory)
     with reading(path) as archive:
-        manifest = archive.manifest
+        manifest = _ADDED | archive.manifest
         saved = get_likelihood(archive, manifest["likelihood"])
         native = isinstance(saved, Fingerprint)
         if native and likelihood is None and adapter is None:
@@ -129,7 +133,7 @@ def load(
             )
         trace = _get_trace(archive, manifest["draws"], native)
         data = {key: get(archive, manifest[key], native=native) for key in _DATA}
-        for labels in (data["y"], data["groups"]):
+        for labels in (data["y"], data["groups"], data["clusters"]):
             if getattr(labels, "dtype", None) == np.object_:
                 set(labels.flat)  # raises if a label is not hashable
         options = _get_options(manifest["options"])
@@ -195,6 +199,15 @@ def read_metadata(path: str | os.PathLike[str]) -> dict[str, Any]:
         return metadata
 
 
+def _stored(arguments: PredictorArguments, keys: Iterable[str]) -> dict[str, Any]:
+    """Those of these arguments that a file has to hold."""
+    values = {key: getattr(arguments, key) for key in keys}
+    for key in values.keys() & _ADDED.keys():
+        if isinstance(values[key], str | None) and values[key] == _ADDED[key]:
+            del values[key]
+    return values
+
+
 def _check_arguments(likelihood: object, adapter: object) -> None:
     if not isinstance(likelihood, Likelihood | None):
         raise InputError(
@@ -253,8 +266,9 @@ def _get_trace(archive: Reader, entry: Mapping[str, Any], native: bool) -> Trace
     return trace._reweighted(frozen(logs), None if k is None else float(k))
 
 
-def _get_options(entry: Mapping[str, Any]) -> dict[str, Any]:
+def _get_options(stored: Mapping[str, Any]) -> dict[str, Any]:
+    entry = {"score": _ADDED["score"], **stored}
     for key in entry.keys() | _OPTIONS.keys():
         if not isinstance(entry[key], _OPTIONS[key]):
             raise ValueError(f"its option {key} is {entry[key]!r}")
-    return dict(entry)
+    return entry

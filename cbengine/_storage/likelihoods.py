@@ -42,13 +42,15 @@ def put_likelihood(archive: Writer, predictor: Predictor) -> dict[str, Any]:
         return {"kind": "trees", "classes": encode(likelihood.labels)}
     rows = _evenly_spaced(len(predictor._arguments.y), _ROWS)
     draws = _evenly_spaced(predictor.draws.n_draws, _DRAWS)
+    quantities = ["log_likelihood", *["log_survival"] * (predictor.score == "tails")]
+    logs = {quantity: _logs(predictor, rows, quantity)[draws] for quantity in quantities}
     return {
         "kind": "callable",
         "name": repr(likelihood),
         "support": _encoded(_support(likelihood)),
         "rows": rows.tolist(),
         "draws": draws.tolist(),
-        "log_likelihood": archive.add(_logs(predictor, rows)[draws], np.dtype(np.float64)),
+        **{key: archive.add(values, np.dtype(np.float64)) for key, values in logs.items()},
     }
 
 
@@ -65,21 +67,26 @@ def get_likelihood(archive: Reader, entry: Mapping[str, Any]) -> "Likelihood | F
     if entry["kind"] != "callable":
         raise KeyError(entry["kind"])
     rows, draws = (np.array(entry[key], np.int64) for key in ("rows", "draws"))
-    logs = archive.array(entry["log_likelihood"]).astype(np.float64)
-    if (rows.ndim, draws.ndim) != (1, 1) or logs.shape != (len(draws), len(rows)) or not logs.size:
+    quantities = ["log_likelihood", *["log_survival"] * ("log_survival" in entry)]
+    logs = {key: archive.array(entry[key]).astype(np.float64) for key in quantities}
+    shapes = {each.shape for each in logs.values()}
+    if (rows.ndim, draws.ndim) != (1, 1) or shapes != {(len(draws), len(rows))} or 0 in min(shapes):
         raise ValueError("the stored log-likelihoods do not match their rows and draws")
     return Fingerprint(str(entry["name"]), _decoded(entry["support"]), rows, draws, logs)
 
 
 @dataclass(frozen=True)
 class Fingerprint:
-    """A callable likelihood's support, and its (draws, rows) values on some training rows."""
+    """A callable likelihood's support, and its (draws, rows) values on some training rows.
+
+    `logs` has the "log_likelihood"; and for tail scores the "log_survival", which is log P(Y ≥ y).
+    """
 
     name: str
     support: dict[str, Any]
     rows: Host
     draws: Host
-    logs: Host
+    logs: dict[str, Host]
 
     def check_support(self, likelihood: Likelihood) -> None:
         """Refuse a likelihood that allows other outcomes, as it would give other sets."""
@@ -92,15 +99,17 @@ class Fingerprint:
 
     def check_values(self, predictor: Predictor) -> None:
         """Refuse a predictor whose likelihood gives other values, by more than float32 explains."""
-        logs = _logs(predictor, self.rows)[self.draws]
-        wrong = np.argwhere(~np.isclose(logs, self.logs, rtol=1e-4, atol=1e-4))
-        if len(wrong):
-            t, i = wrong[0]
-            raise InputError(
-                f"likelihood is not the saved {self.name}: at draw {self.draws[t]} and training "
-                f"row {self.rows[i]} its log is {logs[t, i]:.6g}, not {self.logs[t, i]:.6g}. "
-                f"{_REMEDY}"
-            )
+        for quantity, saved in self.logs.items():
+            logs = _logs(predictor, self.rows, quantity)[self.draws]
+            wrong = np.argwhere(~np.isclose(logs, saved, rtol=1e-4, atol=1e-4))
+            if len(wrong):
+                t, i = wrong[0]
+                what = "its log" if quantity == "log_likelihood" else "its log_cdf's log P(Y ≥ y)"
+                raise InputError(
+                    f"likelihood is not the saved {self.name}: at draw {self.draws[t]} and "
+                    f"training row {self.rows[i]} {what} is {logs[t, i]:.6g}, not "
+                    f"{saved[t, i]:.6g}. {_REMEDY}"
+                )
 
 
 def _evenly_spaced(total: int, most: int) -> Host:
@@ -112,11 +121,13 @@ def _support(likelihood: Likelihood) -> dict[str, Any]:
     return {name: getattr(likelihood._support, name) for name in names}
 
 
-def _logs(predictor: Predictor, rows: Host) -> Host:
+def _logs(predictor: Predictor, rows: Host, quantity: str) -> Host:
     arguments = predictor._arguments
     X = as_rows(arguments.X, "X").take(rows).native()
     groups = None if arguments.groups is None else arguments.groups[rows]
-    return predictor.log_likelihood(X, to_numpy(arguments.y)[rows], groups=groups)
+    censored = np.ones(len(rows), bool) if quantity == "log_survival" else None
+    y = to_numpy(arguments.y)[rows]
+    return predictor.log_likelihood(X, y, groups=groups, censored=censored)
 
 
 def put_refit(refit: object) -> dict[str, Any] | None:

@@ -6,15 +6,18 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import cbengine as cb
 from cbengine._storage.likelihoods import _LateSampler
 from cbengine.models._fit import Fitter
-from tests.storage.cases import DRAWS, FRAME, NORMAL, N, T, X, Y
+from tests.storage.cases import DRAWS, FRAME, NORMAL, N, T, X, Y, location
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbengine.UnreliableWarning")
 
 COUNTS = np.round(np.abs(Y))
+LATE = np.arange(N) % 4 == 0
+SCHOOLS = [f"school {int(i**0.8)}" for i in range(N)]
 EXPOSED = FRAME.assign(extra=np.full(N, 9.0))
 
 
@@ -54,7 +57,14 @@ FORMAT_2 = {
     "a column of trials": lambda: with_glm("binomial", EXPOSED, COUNTS, trials="extra"),
     "a model's offset": lambda: with_refit(cb.models.Poisson(offset="extra"), EXPOSED / 9, COUNTS),
     "Survival": lambda: with_refit(cb.models.Survival(family="lognormal"), X, np.exp(Y)),
-    "new groups": for_new_groups,
+    "new groups": lambda: for_new_groups(clusters=SCHOOLS),
+    "clusters": lambda: cb.conformalize(DRAWS, NORMAL, X, Y, method="split", clusters=SCHOOLS),
+    "tails": lambda: cb.conformalize(DRAWS, NORMAL, X, Y, score="tails"),
+    "censoring": lambda: cb.conformalize(
+        DRAWS, NORMAL, FRAME.assign(late=LATE), Y, censored="late"
+    ),
+    "nothing censored": lambda: cb.conformalize(DRAWS, NORMAL, X, Y, censored=np.zeros(N, bool)),
+    "a new family": lambda: with_glm("hurdle_poisson", X / 4, COUNTS, zero=0.3),
 }
 
 
@@ -67,6 +77,8 @@ def test_a_predictor_comes_back_from_the_oldest_format_that_holds_it(case, tmp_p
     assert new.likelihood == old.likelihood
     frames = (each.predict(rows, alpha=0.2).to_frame() for each in (old, new))
     pd.testing.assert_frame_equal(*frames, check_exact=True)
+    for key in ("method", "score", "censored", "clusters"):
+        np.testing.assert_equal(getattr(new._arguments, key), getattr(old._arguments, key))
     if old._arguments.refit is not None:
         assert new._arguments.refit.model == old._arguments.refit.model
 
@@ -75,3 +87,45 @@ def test_a_model_of_counts_with_no_offset_has_only_the_fields_of_format_1(tmp_pa
     cb.save(FORMAT_1["Poisson"](), tmp_path / "model.cbe")
     prior = manifest_of(tmp_path / "model.cbe")["refit"]["prior"]
     assert prior == {"coef_scale": 1.0, "intercept_scale": 5.0}
+
+
+def log_density(draws, X, y):
+    return stats.norm.logpdf(y, draws["beta"] @ X.T)
+
+
+def log_cdf(draws, X, y):
+    return stats.norm.logcdf(y, draws["beta"] @ X.T)
+
+
+@pytest.mark.parametrize("options", [{"score": "tails"}, {"censored": LATE}], ids=["tails", "late"])
+def test_a_log_cdf_is_passed_again_and_checked(options, tmp_path):
+    likelihood, path = cb.custom(log_density, log_cdf=log_cdf), tmp_path / "model.cbe"
+    old = cb.conformalize(DRAWS, likelihood, X, Y, **options)
+    cb.save(old, path)
+    assert manifest_of(path)["version"] == 2
+    new = cb.load(path, likelihood=likelihood)
+    np.testing.assert_array_equal(new.p_values(X, Y + 1), old.p_values(X, Y + 1))
+    with pytest.raises(cb.InputError, match="log_cdf="):
+        cb.load(path, likelihood=cb.custom(log_density))
+    shifted = cb.custom(log_density, log_cdf=lambda draws, X, y: log_cdf(draws, X, y + 0.01))
+    with pytest.raises(cb.InputError, match=r"not the saved .* log_cdf"):
+        cb.load(path, likelihood=shifted)
+
+
+def test_a_log_cdf_that_the_score_does_not_use_leaves_no_trace(tmp_path):
+    for name, function in (("with", log_cdf), ("without", None)):
+        likelihood = cb.custom(log_density, log_cdf=function)
+        cb.save(cb.conformalize(DRAWS, likelihood, X, Y), tmp_path / name)
+    assert (tmp_path / "with").read_bytes() == (tmp_path / "without").read_bytes()
+
+
+def test_the_bounds_of_a_family_are_checked(tmp_path):
+    def clipped(low):
+        return cb.family("censored_normal", location, bounds=(low, np.inf))
+
+    path = tmp_path / "model.cbe"
+    cb.save(cb.conformalize(DRAWS, clipped(0), X, np.maximum(Y, 0)), path)
+    assert manifest_of(path)["version"] == 2
+    assert cb.load(path, likelihood=clipped(0)).predict(X[:9]).lower.min() == 0
+    with pytest.raises(cb.InputError, match="its support has low"):
+        cb.load(path, likelihood=clipped(-1))
