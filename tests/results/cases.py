@@ -19,7 +19,7 @@ def handmade(pieces, alpha=0.1):
     found = gather(
         rows, row, ends, np.array([each == [[-np.inf, np.inf]] for each in pieces], bool)
     )
-    return cb.Sets(found, REAL, np.zeros(rows) + alpha, None, np.ones(rows, bool), None)
+    return cb.Sets(found, REAL, np.zeros(rows) + alpha, None, np.ones(rows, bool), None, "density")
 
 
 @functools.cache
@@ -30,6 +30,24 @@ def regression(believed=None, columns=1):
     y = X.sum(axis=1) + rng.standard_normal(500)
     prior = {} if believed is None else {"noise_shape": 1e5, "noise_scale": 1e5 * believed**2}
     return cb.fit(cb.models.Linear(**prior), X[:300], y[:300], draws=500), X[300:], y[300:]
+
+
+@functools.cache
+def fanning(score):
+    """A right model whose noise grows 150-fold with x."""
+    rng = np.random.default_rng(4)
+    X = rng.uniform(0, 5, (1000, 1))
+    y = rng.normal(X[:, 0], np.exp(X[:, 0]))
+
+    def parameters(draws, X):
+        return {
+            "loc": draws["a"][:, None] * X[:, 0],
+            "scale": np.exp(draws["b"][:, None] * X[:, 0]),
+        }
+
+    draws = {"a": rng.normal(1, 0.05, 400), "b": rng.normal(1, 0.01, 400)}
+    likelihood = cb.family("normal", parameters)
+    return cb.conformalize(draws, likelihood, X[:400], y[:400], score=score), X[400:], y[400:]
 
 
 @functools.cache

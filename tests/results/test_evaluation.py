@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cbengine as cb
-from tests.results.cases import handmade, labelled, regression
+from tests.results.cases import fanning, handmade, labelled, regression
 
 INF = math.inf
 
@@ -104,3 +104,82 @@ def test_what_is_no_sets_is_refused():
         cb.evaluate(np.zeros((2, 2)), [1, 2])
     with pytest.raises(cb.InputError, match="no rows"):
         cb.evaluate(handmade([]), [])
+
+
+@pytest.mark.filterwarnings("ignore::cbengine.CBEngineWarning")
+def test_tails_are_suggested_where_the_density_gives_up_on_noisy_rows():
+    predictor, X, y = fanning("density")
+    sets, bayes = predictor.predict(X), predictor.credible(X)
+    result = cb.evaluate(sets, y, spread=bayes)
+    tenths = pd.Series(sets.contains(y)).groupby(pd.qcut(X[:, 0], 10), observed=True).mean()
+    assert [part.coverage for part in result.by_spread] == pytest.approx(tenths.tolist())
+    assert result.spread == (bayes.size.min(), bayes.size.max())
+    assert tenths.iloc[-1] < 0.7
+    assert 'score="tails"' in result.advice
+    assert "Coverage is uneven" in repr(result)
+    assert result.to_frame(by="spread").rows.tolist() == [600, *[60] * 10]
+    assert len(result.to_frame()) == 1
+    # Tails would not help here: the spread hardly varies, or the noisiest rows do best.
+    assert not cb.evaluate(sets, y, spread=100 + X[:, 0]).advice
+    assert not cb.evaluate(sets, y, spread=1 / bayes.size).advice
+
+    tails = fanning("tails")[0].predict(X)
+    assert cb.evaluate(tails, y, spread=bayes).by_spread[-1].coverage > 0.8
+    wilder = np.where(X[:, 0] > 4, 9 * y, y)
+    for others in (tails, bayes):
+        result = cb.evaluate(others, wilder, spread=bayes)
+        assert result.by_spread[-1].coverage < 0.5
+        assert not result.advice
+
+
+def test_even_coverage_is_seldom_called_uneven():
+    rng, sets = np.random.default_rng(0), handmade([[[0, 0.9]]] * 200)
+    runs = (cb.evaluate(sets, rng.random(200), spread=rng.random(200)) for _ in range(100))
+    assert sum(bool(result.advice) for result in runs) <= 3
+
+
+def test_equal_spreads_stay_in_one_part():
+    spread = np.repeat([7.0, 1.0], [25, 175])
+    result = cb.evaluate(handmade([[[0, 1]]] * 200), np.zeros(200), spread=spread)
+    assert [(part.spread, part.rows) for part in result.by_spread] == [((1, 1), 175), ((7, 7), 25)]
+
+
+@pytest.mark.parametrize("alpha", [(0, 0.2), (0.2, 0), (0.05, 0.15)])
+def test_the_interval_score_of_unequal_levels_is_a_sum_of_quantile_losses(alpha):
+    pinball = pytest.importorskip("sklearn.metrics").mean_pinball_loss
+    predictor, X, y = fanning("tails")
+    sets, (below, above) = predictor.predict(X[:50], alpha=alpha), alpha
+    result = cb.evaluate(sets, y[:50])
+    ends = [(sets.lower, below, below), (sets.upper, 1 - above, above)]
+    losses = [pinball(y[:50], end, alpha=share) / level for end, share, level in ends if level]
+    assert result.interval_score == pytest.approx(sum(losses))
+    assert result.nominal == pytest.approx(0.8)
+    if not all(alpha):
+        assert result.bound == pytest.approx((sets.lower if below else sets.upper).mean())
+        assert "bound" in repr(result)
+        assert "inf" not in repr(result)
+    assert ("bound" in result.to_frame()) == (not all(alpha))
+
+
+def test_censored_outcomes_worked_out_by_hand():
+    sets = handmade([[[5, INF]]] * 4 + [[[5, 8]]] * 2)
+    y, censored = [6, 4, 6, 4, 6, 9], [0, 0, 1, 1, 1, 1]
+    parts = cb.evaluate(sets, y, censored=censored, groups=range(6)).by_group.values()
+    assert [part.coverage for part in parts] == [1, 0, 1, 0, 0, 0]
+    assert [part.undecided for part in parts] == [0, 0, 0, 1, 1, 0]
+    assert all(math.isnan(part.interval_score) for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"spread": [1]}, "there are 2 sets"),
+        ({"spread": [1, -1]}, "negative"),
+        ({"spread": handmade([[[0, INF]]] * 2)}, "credible"),
+        ({"censored": [1, 2]}, "has the value 2"),
+        ({"censored": [True]}, "each of 2 sets"),
+    ],
+)
+def test_bad_spread_or_flags(arguments, message):
+    with pytest.raises(cb.InputError, match=message):
+        cb.evaluate(handmade([[[0, 1]], [[0, 1]]]), [0, 0], **arguments)
