@@ -8,19 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Host, as_finite, to_numpy
-from .._base.errors import InputError, require
+from .._base.arrays import Host, as_finite
+from .._base.errors import InputError
 from .._inputs.labels import as_labels, encode_labels, factorize
 from .._predict.diagnosis import efficiency
 from .._predict.model_check import ModelCheck
 from .._predict.predictor import Predictor
 from .._results.reports import Classification
 from .._results.sets import Sets
+from . import _fan
 from . import _marks as draw
+from ._axes import axes, expect, name_of, place_rows, same_rows
 from ._curves import Curves
 from ._marks import BAYES, CONFORMAL, INK, MISS, Axes, Pieces
 
-__all__ = ["coverage", "ess", "p_values", "probabilities", "sets", "sizes"]
+__all__ = ["coverage", "ess", "fan", "p_values", "probabilities", "sets", "sizes"]
 
 
 def sets(
@@ -34,18 +36,33 @@ def sets(
         bayes: The Bayesian sets of the same rows, from `credible`.
         y: (m,) the outcomes. Those outside their conformal set stand out.
         ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200)
+        >>> ax = Figure().subplots()
+        >>> cb.plot.sets(predictor.predict(X[80:]), X[80:], y=y[80:], ax=ax) is ax
+        True
     """
-    _expect(sets, Sets, "sets", "predict")
+    expect(sets, Sets, "sets", "predict")
     shown = [sets]
     if bayes is not None:
-        _expect(bayes, Sets, "bayes", "credible")
-        _same_rows("bayes", len(bayes), sets)
+        expect(bayes, Sets, "bayes", "credible")
+        same_rows("bayes", len(bayes), len(sets))
         shown.append(bayes)
-    _same_rows("sets", len(sets), sets)
+    same_rows("sets", len(sets), len(sets))
     covered = None if y is None else sets.contains(y)
     heights = np.empty(0) if y is None else _heights(sets, y)
-    ax = _axes(ax)
-    across, joinable = _across(ax, sets, x)
+    ax = axes(ax)
+    across, joinable = place_rows(ax, np.column_stack([sets.lower, sets.upper]), x, "sets")
     if sets.kind == "label":
         labels = np.asarray(sets.candidates)
         view = (-0.7, len(labels) - 0.5)
@@ -62,9 +79,57 @@ def sets(
                 ax.scatter(*points, s=area, color=colour, linewidths=0, zorder=3, label=label)
     draw.flags(ax, across, sets)
     ax.set(xlim=draw.limits(across, margin=max(0.02, 0.5 / len(sets))), ylim=view)
-    ax.set_ylabel(_name(y, "y"))
+    ax.set_ylabel(name_of(y, "y"))
     draw.legend(ax)
     return ax
+
+
+def fan(
+    predictor: Predictor,
+    X_new: Any,
+    x: Any = None,
+    *,
+    quantiles: Sequence[float] = _fan.QUANTILES,
+    y: Any = None,
+    groups: Any = None,
+    weights: Any = None,
+    ax: Axes = None,
+) -> Axes:
+    """Calibrated quantiles against a covariate, as nested bands that darken towards the median.
+
+    Where the quantiles do not follow x, as when other covariates move them, each row has a bar.
+    Under censoring every quantile is a lower bound, so the whole fan may lie too low.
+
+    Args:
+        predictor: One with `score="tails"`.
+        X_new: m rows.
+        x: (m,) numbers, dates or labels. Without it, the rows are sorted by their quantiles.
+        quantiles: Probabilities. The outermost two make the first band, and so on inwards. One
+            that is left over in the middle is a line.
+        y: (m,) the outcomes.
+        groups: As for `predict`.
+        weights: As for `predict`.
+        ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200, score="tails")
+        >>> ax = cb.plot.fan(predictor, X[80:], X[80:], ax=Figure().subplots())
+        >>> [text.get_text() for text in ax.get_legend().get_texts()]
+        ['5% to 95%', '10% to 90%', '25% to 75%', 'median']
+    """
+    expect(predictor, Predictor, "predictor", "conformalize or fit")
+    probabilities = np.unique(as_finite(quantiles, "quantiles"))
+    table = predictor.quantiles(X_new, probabilities, groups=groups, weights=weights)
+    return _fan.draw(table, probabilities, x, y, ax, counts=predictor.likelihood.discrete)
 
 
 def p_values(
@@ -89,10 +154,24 @@ def p_values(
         grid: The values of y to show. By default they reach beyond the sets on both sides.
         names: A name for each row, for the legend.
         ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200)
+        >>> cb.plot.p_values(predictor, X[80:81], ax=Figure().subplots()).get_ylabel()
+        'conformal p-value'
     """
-    _expect(predictor, Predictor, "predictor", "conformalize or fit")
+    expect(predictor, Predictor, "predictor", "conformalize or fit")
     curves = Curves.of(predictor, X_new, alpha, grid, names, groups=groups, weights=weights)
-    ax = _axes(ax)
+    ax = axes(ax)
     curves.draw(ax, curves.profile.p_values, steps=True)
     for level in curves.sets:
         ax.axhline(level, color=INK, linewidth=0.8, linestyle="--")
@@ -116,13 +195,31 @@ def ess(
 ) -> Axes:
     """The effective sample size of the add-one-in weights against y, with the set marked.
 
-    It matters at the set's ends. `scaled` multiplies it by the efficiency of the chains, as
-    `diagnose` does. The other arguments are those of `p_values`.
+    It matters at the set's ends.
+
+    Args:
+        predictor: As for `p_values`, like `X_new`, `alpha`, `groups`, `weights`, `grid`, `names`.
+        scaled: Multiply it by the efficiency of the chains, as `diagnose` does.
+        ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200)
+        >>> cb.plot.ess(predictor, X[80:81], ax=Figure().subplots()).get_ylabel()
+        'effective sample size'
     """
-    _expect(predictor, Predictor, "predictor", "conformalize or fit")
+    expect(predictor, Predictor, "predictor", "conformalize or fit")
     curves = Curves.of(predictor, X_new, alpha, grid, names, groups=groups, weights=weights)
     share = efficiency(predictor._state) if scaled else 1.0
-    ax = _axes(ax)
+    ax = axes(ax)
     curves.draw(ax, share * curves.profile.ess, steps=False)
     ax.set_ylim(0, 1.04 * share * predictor.draws.n_draws)
     ax.set_ylabel("scaled " * scaled + "effective sample size")
@@ -138,13 +235,29 @@ def probabilities(classification: Classification, sets: Sets, *, ax: Axes = None
         classification: From `classify`.
         sets: From `predict`, for the same rows.
         ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = (X[:, 0] + rng.logistic(size=120) > 0).astype(int)
+        >>> draws = {"slope": rng.normal(1, 0.2, (800, 1))}
+        >>> predictor = cb.conformalize(draws, cb.glm("bernoulli", coef="slope"), X[:80], y[:80])
+        >>> results = predictor.classify(X[80:]), predictor.predict(X[80:])
+        >>> cb.plot.probabilities(*results, ax=Figure().subplots()).get_xlabel()
+        'predictive probability of 1'
     """
-    _expect(classification, Classification, "classification", "classify")
-    _expect(sets, Sets, "sets", "predict")
+    expect(classification, Classification, "classification", "classify")
+    expect(sets, Sets, "sets", "predict")
     if sets.kind != "label":
         raise InputError(f"sets are of the kind {sets.kind!r}. Give sets of labels.")
     chances, classes = classification.probabilities, classification.classes
-    _same_rows("classification", len(chances), sets)
+    same_rows("classification", len(chances), len(sets))
     binary = len(classes) == 2
     shown = np.clip(chances[:, 1] if binary else chances.max(axis=1), 0, 1)
     largest = "3 or more labels" if len(classes) > 3 else "3 labels"
@@ -152,7 +265,7 @@ def probabilities(classification: Classification, sets: Sets, *, ax: Axes = None
     kinds[3] = (largest, "#8a939b")
     size = np.minimum(sets.size, 3)
     present = [k for k in kinds if (size == k).any()]
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.hist(
         [shown[size == k] for k in present],
         bins=np.linspace(0, 1, 21),
@@ -170,9 +283,29 @@ def probabilities(classification: Classification, sets: Sets, *, ax: Axes = None
 
 
 def coverage(check: ModelCheck, *, ax: Axes = None) -> Axes:
-    """Held-out coverage against the nominal level, over the range that chance allows exact sets."""
-    _expect(check, ModelCheck, "check", "check_model")
-    ax = _axes(ax)
+    """Held-out coverage against the nominal level, over the range that chance allows exact sets.
+
+    Args:
+        check: From `check_model`.
+        ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200)
+        >>> check = cb.check_model(predictor, X[80:], y[80:])
+        >>> cb.plot.coverage(check, ax=Figure().subplots()).get_ylabel()
+        'coverage'
+    """
+    expect(check, ModelCheck, "check", "check_model")
+    ax = axes(ax)
     ax.plot(check.levels, check.conformal_coverage, "o-", color=CONFORMAL, ms=4, label="conformal")
     # Dashed and hollow, so that the conformal curve shows where the two agree.
     ax.plot(
@@ -188,14 +321,34 @@ def coverage(check: ModelCheck, *, ax: Axes = None) -> Axes:
 
 
 def sizes(check: ModelCheck, *, ax: Axes = None) -> Axes:
-    """Each row's conformal size against its Bayesian size. A sound model is near the diagonal."""
-    _expect(check, ModelCheck, "check", "check_model")
+    """Each row's conformal size against its Bayesian size. A sound model is near the diagonal.
+
+    Args:
+        check: From `check_model`.
+        ax: Where to draw.
+
+    Returns:
+        The Axes.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> from matplotlib.figure import Figure
+        >>> rng = np.random.default_rng(0)
+        >>> X = rng.normal(size=(120, 1))
+        >>> y = X[:, 0] + rng.normal(size=120)
+        >>> predictor = cb.fit(cb.models.Linear(), X[:80], y[:80], draws=200)
+        >>> check = cb.check_model(predictor, X[80:], y[80:])
+        >>> cb.plot.sizes(check, ax=Figure().subplots()).get_ylabel()
+        'conformal length'
+    """
+    expect(check, ModelCheck, "check", "check_model")
     both_sizes = np.column_stack([check.bayes_sets.size, check.conformal_sets.size])
     finite = np.isfinite(both_sizes).all(axis=1)
     top = 1.15 * both_sizes[np.isfinite(both_sizes)].max(initial=0) or 1.0
     whole = check.conformal_sets.kind in ("label", "count")
     points, counts = np.unique(both_sizes[finite], axis=0, return_counts=True)
-    ax = _axes(ax)
+    ax = axes(ax)
     ax.axline((0, 0), slope=1, color=INK, linewidth=0.8, linestyle="--", label="equal size")
     area = 14 + (400 * counts / len(both_sizes) if whole else 0)
     label = "rows, by area" if whole else "rows"
@@ -210,66 +363,8 @@ def sizes(check: ModelCheck, *, ax: Axes = None) -> Axes:
     return ax
 
 
-def _axes(ax: Axes) -> Axes:
-    if ax is not None:
-        return ax
-    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-    _, ax = pyplot.subplots(figsize=(6.4, 4), layout="constrained")
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
-
-
-def _expect(value: object, kind: type, name: str, source: str) -> None:
-    if not isinstance(value, kind):
-        raise InputError(f"{name} is a {type(value).__name__}. Give the result of {source}.")
-
-
-def _same_rows(name: str, rows: int, sets: Sets) -> None:
-    if not len(sets):
-        raise InputError("sets has no rows. Give at least one to plot.")
-    if rows != len(sets):
-        raise InputError(f"{name} has {rows} rows, but there are {len(sets)} sets. Give the same.")
-
-
-def _name(series: Any, default: str) -> str:
-    name = getattr(series, "name", None)
-    return draw.text(name) if isinstance(name, str) and name else default
-
-
 def _heights(sets: Sets, y: Any) -> Host:
     if sets.kind != "label":
         return as_finite(y, "y").reshape(-1)
     classes, _ = factorize(np.asarray(sets.candidates))
     return encode_labels(as_labels(y, "y"), classes, "y", "the classes", "Drop that row.")
-
-
-def _across(ax: Axes, sets: Sets, x: Any) -> tuple[Host, bool]:
-    """Label the x axis. Returns the rows' places on it, and whether they may be joined."""
-    if x is None:
-        ax.set_xlabel("rows, sorted by their sets")
-        ax.xaxis.get_major_locator().set_params(integer=True)
-        ends = np.nan_to_num([sets.lower, sets.upper], nan=np.nan, posinf=0, neginf=0)
-        return np.argsort(np.argsort(ends.sum(axis=0), kind="stable")) + 1.0, len(sets) > 60
-    values = to_numpy(x)
-    if values.shape[1:] not in ((), (1,)) or not values.ndim:
-        raise InputError(f"x has shape {values.shape}. Give one covariate, as {len(sets)} values.")
-    values = values.reshape(-1)
-    _same_rows("x", len(values), sets)
-    ax.set_xlabel(_name(x, "x"))
-    if values.dtype.kind == "M" or hasattr(values[0], "toordinal"):
-        from matplotlib import dates
-
-        ax.xaxis_date()
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
-        return as_finite(dates.date2num(values), "x"), True
-    if not isinstance(values[0], str | bytes | bool | np.bool_ | tuple):
-        return as_finite(values, "x"), True
-    # Labels: the rows of each stand side by side, with a gap before the next.
-    labels, codes, counts = np.unique(
-        [draw.text(each) for each in values], return_inverse=True, return_counts=True
-    )
-    gap = max(1, len(sets) / 30)
-    across = np.argsort(np.lexsort((sets.lower, codes))) + gap * codes
-    middles = np.bincount(codes, across) / counts
-    ax.set_xticks(middles, labels, rotation=90 * (sum(map(len, labels)) > 50))
-    return across, False

@@ -72,12 +72,12 @@ class Pieces:
         return cls(rows, ends + np.array([-0.4, 0.4]) * (sets.kind == "count"))
 
 
-def is_band(x: Host, sets: Sets) -> bool:
-    """Whether the sets follow x closely enough to be joined. With other covariates they jump."""
-    if sets.kind == "label" or len(np.unique(x)) < _FEWEST_FOR_BAND:
+def is_band(x: Host, *curves: Host) -> bool:
+    """Whether these ends follow x closely enough to be joined. With other covariates they jump."""
+    if len(np.unique(x)) < _FEWEST_FOR_BAND:
         return False
     order = np.argsort(x, kind="stable")
-    for ends in (sets.lower[order], sets.upper[order]):
+    for ends in (curve[order] for curve in curves):
         finite = np.isfinite(ends)
         if np.count_nonzero(np.diff(finite)) > 4:
             return False
@@ -110,6 +110,11 @@ def band(ax: Axes, x: Host, pieces: Pieces, view: tuple[float, float], **style: 
     ax.add_collection(PolyCollection(shapes, **style))
 
 
+def bar_width(ax: Axes, rows: int) -> float:
+    """The width in points at which so many bars fit side by side."""
+    return float(np.clip(0.7 * 72 * ax.bbox.width / ax.figure.dpi / rows, 1, 12))
+
+
 def bars(
     ax: Axes, x: Host, pieces: Pieces, view: tuple[float, float], width: float, **style: Any
 ) -> None:
@@ -123,8 +128,9 @@ def layers(ax: Axes, x: Host, shown: list[Sets], view: tuple[float, float], join
     """Draw the conformal sets, and over them the Bayesian ones if `shown` has those too."""
     from matplotlib.colors import to_rgba
 
-    joined = joinable and all(is_band(x, sets) for sets in shown)
-    width = float(np.clip(0.7 * 72 * ax.bbox.width / ax.figure.dpi / len(x), 1, 12))
+    ends = [each for sets in shown for each in (sets.lower, sets.upper)]
+    joined = joinable and shown[0].kind != "label" and is_band(x, *ends)
+    width = bar_width(ax, len(x))
     for sets, colour in zip(shown, (CONFORMAL, BAYES), strict=False):
         pieces, bayes = Pieces.of(sets), colour == BAYES
         if joined:
@@ -149,7 +155,9 @@ def layers(ax: Axes, x: Host, shown: list[Sets], view: tuple[float, float], join
 
 def flags(ax: Axes, x: Host, sets: Sets) -> None:
     """Mark, along the edges of the axes, the sets that are unbounded, empty or unreliable."""
-    above, below = np.isposinf(sets.upper), np.isneginf(sets.lower)
+    # The open side of a one-sided set is no news.
+    above = np.isposinf(sets.upper) & (sets._below < sets.alpha)
+    below = np.isneginf(sets.lower) & (sets._below > 0)
     for rows, height, marker, colour, label in (
         (above, 0.985, "^", CONFORMAL, "unbounded"),
         (below, 0.015, "v", CONFORMAL, None if above.any() else "unbounded"),

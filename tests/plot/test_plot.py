@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import cbengine as cb
-from tests.results.cases import counts, forked, handmade, labelled, regression
+from tests.results.cases import counts, fanning, forked, handmade, labelled, regression
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 pytestmark = pytest.mark.filterwarnings("error", "ignore::cbengine.CBEngineWarning")
@@ -147,3 +147,32 @@ def test_a_new_figure_needs_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(cb.UnavailableError, match=r"cbengine\[plot\]"):
         cb.plot.sets(handmade([[[0, 1]]]))
+
+
+def test_each_band_of_a_fan_holds_what_its_quantiles_hold(ax):
+    predictor, X, y = fanning("tails")
+    X, y, shares = X[:80], y[:80], [0.1, 0.3, 0.5, 0.7, 0.9]
+    assert cb.plot.fan(predictor, X, X, quantiles=shares[::-1], y=y, ax=ax) is ax
+    table, inner = predictor.quantiles(X, shares), (X[:, 0] > X.min()) & (X[:, 0] < X.max())
+    for depth, band in enumerate(ax.collections[0:4:2]):
+        shaded = band.get_paths()[0].contains_points(np.column_stack([X, y]))
+        held = (table[:, depth] <= y) & (y <= table[:, -1 - depth])
+        np.testing.assert_array_equal(shaded[inner], held[inner])
+    np.testing.assert_array_equal(drawn(ax, "median").get_ydata(), table[X[:, 0].argsort(), 2])
+    assert keys(ax) == ["10% to 90%", "30% to 70%", "median", "outcomes"]
+
+
+def test_a_fan_of_few_rows_has_bars_that_reach_the_edge_where_they_are_infinite(ax):
+    predictor, X, _ = fanning("tails")
+    cb.plot.fan(predictor, X[:3], ["a", "b", "c"], quantiles=[1e-4, 0.9], ax=ax)
+    ends = np.array(ax.collections[0].get_segments())[:, :, 1]
+    np.testing.assert_allclose(ends[:, 1], predictor.quantiles(X[:3], [0.9])[:, 0], atol=0.1)
+    np.testing.assert_allclose(ends[:, 0], ax.get_ylim()[0])
+
+
+def test_the_open_side_of_one_sided_sets_is_not_flagged(ax):
+    predictor, X, y = fanning("tails")
+    sets = predictor.predict(X[:80], alpha=(0, 0.1))
+    cb.plot.sets(sets, X[:80], y=y[:80], ax=ax)
+    assert keys(ax) == ["conformal", "covered", "missed"]
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == ax.get_ylim()[0]
