@@ -24,13 +24,15 @@ def glm(
     classes: Any = None,
     groups: Any = None,
     offset: str | int | None = None,
+    bounds: Any = None,
     **parameters: str | float,
 ) -> Likelihood:
     """A likelihood whose linear predictor is X·coef + intercept + offset.
 
     The link is the identity for a location (of log y, for "lognormal"), the logit for a
     probability or a "beta" mean, the log for a positive mean or a "weibull" scale, and the softmax
-    for "categorical".
+    for "categorical". A family with extra zeros has the link of its counts, and `zero` as a
+    parameter.
 
     Args:
         family: The family, such as "normal".
@@ -42,6 +44,7 @@ def glm(
             parameter (T, J); each row takes the values of its own group.
         offset: A column of X that is added to the linear predictor as it is, such as the log of
             an exposure. Give its name, or its position in an array. coef has no entry for it.
+        bounds: (low, high) for a "censored_normal" or a "truncated_normal". One may be infinite.
         parameters: The family's other parameters, each the name of (T,) draws or a constant.
             `trials` may also name a column of X, for which coef then has no entry.
 
@@ -58,7 +61,7 @@ def glm(
         >>> predictor.log_likelihood(X, [0, 0])[0].round(3).tolist()  # minus the mean count
         [-2.0, -14.0]
     """
-    return GLM(family, coef, intercept, classes, groups, parameters, offset)
+    return GLM(family, coef, intercept, classes, groups, parameters, offset, bounds)
 
 
 class GLM(Likelihood):
@@ -73,8 +76,9 @@ class GLM(Likelihood):
         groups: Any,
         parameters: dict[str, Any],
         offset: Any = None,
+        bounds: Any = None,
     ) -> None:
-        self._support = support_of(family, classes)
+        self._support = support_of(family, classes, bounds)
         wanted = named(family).forms[0].split()[1:]
         if set(parameters) != set(wanted):
             raise InputError(
@@ -104,6 +108,8 @@ class GLM(Likelihood):
         # Only if given, so that this equals the same glm in a pickle or a file of release 0.1.0.
         if offset is not None:
             self._arguments["offset"] = checked_column(offset, "offset")
+        if bounds is not None:
+            self._arguments["bounds"] = (float(self._support.low), float(self._support.high))
 
     @property
     def arguments(self) -> dict[str, Any]:

@@ -126,20 +126,24 @@ def _columns_of(X: Any) -> list[_Column]:
 
 
 def _position(columns: list[_Column], role: str, key: str | int) -> int:
-    """Where the column is. A whole number is a position, unless it is a column's name."""
+    """Where the column is. A whole number is a position, if no column has a name."""
     matches = [at for at, column in enumerate(columns) if key in column.names]
     if len(matches) > 1:
         raise InputError(f"{role} is {key!r}, but X has {len(matches)} such columns. Rename them.")
     if matches:
         return matches[0]
+    names = [column.names[0] for column in columns if column.names]
     if isinstance(key, int):
+        if names:  # Such columns may be reordered, or lose one that flags censored rows.
+            raise InputError(
+                f"{role} is {key}, but X's columns have names: {listing(names)}. Give the name."
+            )
         if not -len(columns) <= key < len(columns):
             raise InputError(
                 f"{role} is {key}, but X has {len(columns)} columns. Give the position of one, "
                 "counting from 0."
             )
         return key % len(columns)
-    names = [column.names[0] for column in columns if column.names]
     problem = "there are no such draws, and X has" if role == "trials" else "X has"
     raise InputError(
         f"{role} is {key!r}, but {problem} no such column: its named columns are {listing(names)}. "

@@ -31,7 +31,6 @@ def stored(path):
 
 FORMS = {
     "pandas": lambda _: (FRAME, "log_days"),
-    "pandas by position": lambda _: (FRAME, 1),
     "numbered columns": lambda _: (FRAME.set_axis([5, 0, 7], axis=1), 0),
     "polars": lambda _: (pytest.importorskip("polars").from_dict(dict(FRAME)), "log_days"),
     "array": lambda _: (FRAME.to_numpy(), np.int64(1)),
@@ -124,13 +123,18 @@ def test_bounds_read_both_columns_inside_jit():
         (lambda: poisson(), FRAME.to_numpy(), "no such column.*mapping"),
         (lambda: poisson(3), FRAME.to_numpy(), "offset is 3, but X has 3 columns"),
         (lambda: poisson(LOG_DAYS), X, "offset is a ndarray. Put its values in a column"),
+        (lambda: poisson(1), FRAME, "columns have names.*Give the name"),
         (lambda: poisson(0.5), X, "offset is a float"),
         (lambda: poisson(), FRAME[["age", "log_days"]], "1 columns besides the offset"),
         (lambda: poisson(), {"all": FRAME, "log_days": LOG_DAYS}, "2 such columns"),
         (lambda: poisson(), FRAME.assign(log_days=-np.inf), r"X\['log_days'\]\[0\] is -inf"),
         (lambda: cb.glm("categorical", coef="b", offset=0), X, "cancels in the softmax"),
         (lambda: cb.glm("binomial", coef="b", trials="n"), FRAME, "no such draws, and X has no"),
-        (lambda: cb.glm("binomial", coef="b", trials="age", offset=0), FRAME, "the same column"),
+        (
+            lambda: cb.glm("binomial", coef="b", trials="age", offset="age"),
+            FRAME,
+            "the same column",
+        ),
     ],
 )
 def test_a_wrong_column_is_explained(make, rows, message):
