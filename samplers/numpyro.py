@@ -97,13 +97,48 @@ class NumPyroSampler(NutsSampler):
             raise InputError(f"device is {self.device!r}. Give 'cpu', 'cuda' or one like 'cuda:1'.")
 
     def supports(self, model: Model) -> bool:
-        """Whether the model's family is one that this sampler knows."""
+        """Whether the model's family is one that this sampler knows.
+
+        Args:
+            model: One of `cbengine.models`.
+
+        Returns:
+            True for all of them but `Trees`.
+
+        Examples:
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.numpyro import NumPyroSampler
+            >>> NumPyroSampler().supports(cb.models.Trees())
+            False
+        """
         return model.family in _FAMILIES or model.family in _TIMES
 
     def sample(
         self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
     ) -> Trace:
-        """Run the chains. Data of a shape that this model has met before compile nothing."""
+        """Run the chains. Data of a shape that this model has met before compile nothing.
+
+        Args:
+            posterior: The model and its rows.
+            draws: The draws to keep from each chain.
+            chains: The number of chains.
+            warmup: The transitions that tune each chain first, and are dropped.
+            seed: The same seed and machine give the same draws.
+
+        Returns:
+            The draws of each value of `posterior.prior`, with the number of divergences.
+
+        Examples:
+            The last line takes some seconds to compile.
+
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.numpyro import NumPyroSampler
+            >>> posterior = cb.models.Posterior(cb.models.Poisson(), np.eye(2), np.ones(2))
+            >>> settings = {"draws": 100, "chains": 2, "warmup": 100, "seed": 0}
+            >>> NumPyroSampler().sample(posterior, **settings).n_draws  # doctest: +SKIP
+            200
+        """
         device = plugins.load("backend", "jax")(self.device).device
         # The priors' scales go in as data, so that trying other values compiles nothing either.
         fields = {name: getattr(posterior.model, name) for name in posterior.model._prior_fields()}

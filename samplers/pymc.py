@@ -94,13 +94,48 @@ class PyMCSampler(NutsSampler):
         object.__setattr__(self, "cores", as_count(self.cores, "cores"))
 
     def supports(self, model: Model) -> bool:
-        """Whether the model's family is one that this sampler knows."""
+        """Whether the model's family is one that this sampler knows.
+
+        Args:
+            model: One of `cbengine.models`.
+
+        Returns:
+            True for all of them but `Trees`.
+
+        Examples:
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.pymc import PyMCSampler
+            >>> PyMCSampler().supports(cb.models.Trees())
+            False
+        """
         return model.family in _FAMILIES
 
     def sample(
         self, posterior: Posterior, *, draws: int, chains: int, warmup: int, seed: int
     ) -> Trace:
-        """Run the chains."""
+        """Run the chains.
+
+        Args:
+            posterior: The model and its rows.
+            draws: The draws to keep from each chain.
+            chains: The number of chains.
+            warmup: The transitions that tune each chain first, and are dropped.
+            seed: The same seed and machine give the same draws.
+
+        Returns:
+            The draws of each value of `posterior.prior`, with the number of divergences.
+
+        Examples:
+            The last line takes some seconds to compile.
+
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.pymc import PyMCSampler
+            >>> posterior = cb.models.Posterior(cb.models.Poisson(), np.eye(2), np.ones(2))
+            >>> settings = {"draws": 100, "chains": 2, "warmup": 100, "seed": 0}
+            >>> PyMCSampler().sample(posterior, **settings).n_draws  # doctest: +SKIP
+            200
+        """
         program, names = _program(posterior)
         tuning = {
             "target_accept": self._acceptance(posterior.model),

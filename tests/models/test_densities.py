@@ -27,6 +27,7 @@ SPARSE = {"coef": (B, stats.laplace(0, 0.6)), "coef_scale": (0.6, stats.gamma(1)
 SCALE = {"scale": (0.7, stats.halfnorm(0, 2))}
 LOGISTIC = stats.bernoulli(special.expit(ETA)).logpmf(GROUPS % 2)
 TIME, WEIBULL = np.exp(REAL), stats.weibull_min(1 / 0.7, scale=np.exp(ETA))
+FLAGS, LOGNORMAL = GROUPS > 0, stats.lognorm(0.7, scale=np.exp(ETA))
 
 # The model, y, each random variable's value and prior (None is flat), and log f(y).
 CASES = [
@@ -105,7 +106,9 @@ CASES = [
         stats.poisson(np.exp(ETA + REAL)).logpmf(COUNT),
     ),
     (
-        models.NegativeBinomial(coef_scale=3, intercept_scale=4, dispersion_scale=2, offset=0),
+        models.NegativeBinomial(
+            coef_scale=3, intercept_scale=4, dispersion_scale=2, offset="log_days"
+        ),
         COUNT,
         {**normal(3, 4), "dispersion": (0.5, stats.halfnorm(0, 2))},
         stats.nbinom(4, 4 / (4 + np.exp(ETA + REAL))).logpmf(COUNT),
@@ -115,6 +118,20 @@ CASES = [
         TIME,
         {**normal(3, 4), **SCALE},
         WEIBULL.logpdf(TIME),
+    ),
+    # These have flags of censoring too.
+    *(
+        (model, y, variables, np.where(FLAGS, truth.logsf(y), truth.logpdf(y)), FLAGS)
+        for model, y, variables, truth in [
+            (models.Survival(), TIME, {**normal(2.5, 10), **SCALE}, WEIBULL),
+            (models.Survival(family="lognormal"), TIME, {**normal(2.5, 10), **SCALE}, LOGNORMAL),
+            (
+                models.Ridge(noise_scale=2),
+                9 * REAL,
+                {**normal(5, 5), **SCALE},
+                stats.norm(ETA, 0.7),
+            ),
+        ]
     ),
     (
         models.Softmax(coef_scale=3, intercept_scale=4),
@@ -127,6 +144,8 @@ CASES = [
 
 class AtPoint:
     """A sampler that stays at one point, and keeps the posterior that it was given."""
+
+    supports_censoring = True
 
     def __init__(self, point):
         self.point = point
@@ -142,13 +161,16 @@ class AtPoint:
 
 @pytest.fixture(params=CASES, ids=lambda case: type(case[0]).__name__)
 def case(request):
-    model, y, variables, logs = request.param
+    model, y, variables, logs, *flags = request.param
     sampler = AtPoint({name: np.asarray(value) for name, (value, _) in variables.items()})
-    groups = GROUPS if isinstance(model, models.VaryingLinear) else None
+    by_row = {
+        "groups": GROUPS if isinstance(model, models.VaryingLinear) else None,
+        "censored": flags[0] if flags else None,
+    }
     rows = X if getattr(model, "offset", None) is None else {"log_days": REAL, "x": X}
-    predictor = cb.fit(model, rows, y, groups=groups, sampler=sampler)
+    predictor = cb.fit(model, rows, y, sampler=sampler, **by_row)
     joint = logs.sum() + sum(p.logpdf(v).sum() for v, p in variables.values() if p is not None)
-    return sampler, predictor.log_likelihood(rows, y, groups=groups)[0], logs, joint
+    return sampler, predictor.log_likelihood(rows, y, **by_row)[0], logs, joint
 
 
 def test_the_predictor_has_the_models_likelihood(case):
