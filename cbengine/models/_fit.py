@@ -20,6 +20,7 @@ from .._likelihood.glm_columns import GLMColumns
 from .._predict.censoring import as_flags, without_flags
 from .._predict.conformalize import conformalize
 from .._predict.predictor import Predictor
+from ._exact import conjugate_likelihood
 from ._glms import VaryingLinear
 from ._held_out import divided
 from ._labels import class_labels, group_labels, label_codes, sorted_labels
@@ -75,7 +76,8 @@ def fit(
             α needs at least 1/α − 1 that are held out, and so does each tail's own level. They are
             the groups of a `VaryingLinear`, which then integrates out a new group's effects.
         held_out: The share of the clusters to hold out. The seed chooses them.
-        **options: Passed to `conformalize`, such as score="tails".
+        **options: Passed to `conformalize`, such as score="tails". With `Linear`,
+            method="exact" gives the sets in closed form, with no Monte Carlo error.
 
     Returns:
         A predictor, whose `draws` are the posterior's.
@@ -114,6 +116,8 @@ def fit(
     )
     seed = as_count(seed, "seed", 0)
     likelihood = VaryingLinear.new_group_likelihood() if new_groups else fitter.likelihood()
+    if options.get("method") == "exact":
+        likelihood = conjugate_likelihood(model)
     rows = {"X": X, "y": y, "groups": groups, "censored": censored, "clusters": clusters}
     options = {"refit": fitter if clusters is None else None, **rows, **options}
 

@@ -99,6 +99,7 @@ def test_whole_clusters_are_held_out_from_the_fit(share, count):
     np.testing.assert_allclose(predictor.p_values(swapped, TIMES), expected.p_values(X, TIMES))
 
 
+@pytest.mark.filterwarnings("ignore::cbengine.SamplingWarning")
 def test_the_seed_chooses_the_clusters_and_the_order_of_rows_does_not():
     def fitted(order, seed):
         arguments = {"clusters": CLUSTERS[order], "method": "split", "seed": seed, "draws": 50}
