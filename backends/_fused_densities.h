@@ -298,35 +298,30 @@ PER_ROW_OF_LONG(beta_tail,
     const Real v19 = v15 + v18;
     const Real v20 = v19 + t4;
     const Real v21 = v20 - v13;
-    const Real v26 = t1 * t2;
-    const Real v27 = logarithm(v26);
-    const Real v28 = CONSTANT(0.5) * v27;
     CARRY(0, v9);
     CARRY(1, v10);
     CARRY(2, v21);
-    CARRY(3, v28);
 )
 
-PER_CANDIDATE_OF_LONG(beta_tail, v34,
+PER_CANDIDATE_OF_LONG(beta_tail, v30,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
     const Real y3 = OUTCOME(3);
     const Real y4 = OUTCOME(4);
+    const Real y5 = OUTCOME(5);
     const Real v9 = CARRIED(0);
     const Real v10 = CARRIED(1);
     const Real v21 = CARRIED(2);
-    const Real v28 = CARRIED(3);
     const Real v22 = v9 * y1;
     const Real v23 = v10 * y2;
     const Real v24 = v22 + v23;
     const Real v25 = v24 + v21;
-    const Real v29 = v25 + v28;
-    const Real v30 = -y0;
-    const Real v31 = v9 * y4;
-    const Real v32 = v10 * y3;
-    const Real v33 = v31 - v32;
-    const Real v34 = log_incomplete_beta(v30, v9, v10, y3, y4, v33, v29);
+    const Real v26 = -y0;
+    const Real v27 = v9 * y4;
+    const Real v28 = v10 * y3;
+    const Real v29 = v27 - v28;
+    const Real v30 = log_incomplete_beta(v26, v9, v10, y3, y4, v29, v25, y5);
 )
 
 PER_ROW(binomial,
@@ -371,31 +366,16 @@ PER_ROW_OF_LONG(binomial_tail,
     const Real v7 = log_of_ratio(v4, v6);
     const Real v8 = -v7;
     const Real v10 = v8 - v0;
-    const Real v14 = logarithm(t1);
-    const Real v15 = logarithm(t2);
-    const Real v16 = v14 - v15;
-    const Real v17 = v16 + v0;
-    const Real v18 = -v17;
-    const Real v19 = exponential(v18);
-    const Real v20 = CONSTANT(1.0) + v19;
-    const Real v21 = CONSTANT(1.0) / v20;
-    const Real v22 = exponential(v17);
-    const Real v23 = CONSTANT(1.0) + v22;
-    const Real v24 = CONSTANT(1.0) / v23;
-    const Real v28 = at_least(v17, CONSTANT(0.0));
-    const Real v29 = absolute(v17);
-    const Real v30 = -v29;
-    const Real v31 = exponential(v30);
-    const Real v32 = log_one_plus(v31);
-    const Real v33 = v28 + v32;
+    const Real v14 = CONSTANT(1.0) / v4;
+    const Real v15 = t1 * v14;
+    const Real v16 = v3 * v14;
     CARRY(0, v8);
     CARRY(1, v10);
-    CARRY(2, v33);
-    CARRY(3, v24);
-    CARRY(4, v21);
+    CARRY(2, v16);
+    CARRY(3, v15);
 )
 
-PER_CANDIDATE_OF_LONG(binomial_tail, v40,
+PER_CANDIDATE_OF_LONG(binomial_tail, v23,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -403,23 +383,19 @@ PER_CANDIDATE_OF_LONG(binomial_tail, v40,
     const Real y4 = OUTCOME(4);
     const Real v8 = CARRIED(0);
     const Real v10 = CARRIED(1);
-    const Real v33 = CARRIED(2);
-    const Real v24 = CARRIED(3);
-    const Real v21 = CARRIED(4);
+    const Real v16 = CARRIED(2);
+    const Real v15 = CARRIED(3);
     const Real v9 = y3 * v8;
     const Real v11 = y4 * v10;
     const Real v12 = v9 + v11;
     const Real v13 = v12 + y2;
-    const Real v25 = y4 + CONSTANT(1.0);
-    const Real v26 = logarithm(y3);
-    const Real v27 = v13 + v26;
-    const Real v34 = v27 - v33;
-    const Real v35 = y3 * v24;
-    const Real v36 = v25 * v21;
-    const Real v37 = v35 - v36;
-    const Real v38 = log_incomplete_beta(y0, y3, v25, v21, v24, v37, v34);
-    const Real v39 = CONSTANT(0.0) * y1;
-    const Real v40 = if_less(CONSTANT(0.5), y1, v39, v38);
+    const Real v17 = y4 + CONSTANT(1.0);
+    const Real v18 = y3 * v16;
+    const Real v19 = v17 * v15;
+    const Real v20 = v18 - v19;
+    const Real v21 = log_incomplete_beta(y0, y3, v17, v15, v16, v20, v13, v18);
+    const Real v22 = CONSTANT(0.0) * y1;
+    const Real v23 = if_less(CONSTANT(0.5), y1, v22, v21);
 )
 
 PER_CANDIDATE(categorical, v1,
@@ -541,10 +517,10 @@ PER_CANDIDATE_OF_LONG(gamma_tail, v14,
     const Real v8 = v5 * v7;
     const Real v9 = y0 * y0;
     const Real v10 = t1 - v8;
-    const Real v11 = v10 / CONSTANT(1e+30);
+    const Real v11 = v10 * CONSTANT(9.999999999999999e-31);
     const Real v12 = -y0;
     const Real v13 = CONSTANT(1e+30) * v9;
-    const Real v14 = log_incomplete_beta(v12, t1, v13, v11, v9, v8, v4);
+    const Real v14 = log_incomplete_beta(v12, t1, v13, v11, v9, v8, v4, v9);
 )
 
 PER_ROW(hurdle_negative_binomial,
@@ -624,20 +600,20 @@ PER_ROW_OF_LONG(hurdle_negative_binomial_tail,
     const Real v18 = CONSTANT(0.5) * v17;
     const Real v19 = v18 + t3;
     const Real v29 = v2 * v11;
-    const Real v37 = at_most(v5, CONSTANT(-1e-36));
-    const Real v38 = exp_minus_one(v37);
-    const Real v39 = -v38;
-    const Real v40 = logarithm(v39);
+    const Real v35 = at_most(v5, CONSTANT(-1e-36));
+    const Real v36 = exp_minus_one(v35);
+    const Real v37 = -v36;
+    const Real v38 = logarithm(v37);
     CARRY(0, v5);
     CARRY(1, v13);
     CARRY(2, v11);
     CARRY(3, v19);
     CARRY(4, v16);
     CARRY(5, v29);
-    CARRY(6, v40);
+    CARRY(6, v38);
 )
 
-PER_CANDIDATE_OF_LONG(hurdle_negative_binomial_tail, v67,
+PER_CANDIDATE_OF_LONG(hurdle_negative_binomial_tail, v65,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -653,7 +629,7 @@ PER_CANDIDATE_OF_LONG(hurdle_negative_binomial_tail, v67,
     const Real v19 = CARRIED(3);
     const Real v16 = CARRIED(4);
     const Real v29 = CARRIED(5);
-    const Real v40 = CARRIED(6);
+    const Real v38 = CARRIED(6);
     const Real v6 = y0 * y0;
     const Real v7 = if_less(v5, CONSTANT(-0.6931471805599453), y0, v6);
     const Real v8 = CONSTANT(0.0) * y1;
@@ -670,39 +646,37 @@ PER_CANDIDATE_OF_LONG(hurdle_negative_binomial_tail, v67,
     const Real v27 = v25 + v26;
     const Real v28 = v27 + v19;
     const Real v30 = v14 * v16;
-    const Real v31 = logarithm(y3);
-    const Real v32 = y2 + v31;
-    const Real v33 = v28 + v32;
-    const Real v34 = log_incomplete_beta(v7, y3, t2, v29, v16, v30, v33);
-    const Real v35 = CONSTANT(0.0) * v8;
-    const Real v36 = if_less(CONSTANT(0.5), v8, v35, v34);
-    const Real v41 = v36 - v40;
-    const Real v42 = CONSTANT(0.0) * v41;
-    const Real v43 = if_less(CONSTANT(0.0), v7, v42, v41);
-    const Real v44 = v5 - v36;
-    const Real v45 = if_less(CONSTANT(0.0), v7, v41, v44);
-    const Real v46 = at_most(v45, CONSTANT(-1e-36));
-    const Real v47 = exp_minus_one(v46);
-    const Real v48 = -v47;
-    const Real v49 = logarithm(v48);
-    const Real v50 = v43 + v49;
-    const Real v51 = CONSTANT(-1e+30) * v6;
-    const Real v52 = if_less(y3, CONSTANT(1.5), v51, v50);
-    const Real v53 = t5 + v52;
-    const Real v54 = if_less(v53, t4, t4, v53);
-    const Real v55 = t4 - v53;
-    const Real v56 = absolute(v55);
-    const Real v57 = -v56;
-    const Real v58 = at_least(v57, CONSTANT(0.0));
-    const Real v59 = absolute(v57);
-    const Real v60 = -v59;
-    const Real v61 = exponential(v60);
-    const Real v62 = log_one_plus(v61);
-    const Real v63 = v58 + v62;
-    const Real v64 = v54 + v63;
-    const Real v65 = t5 + v41;
-    const Real v66 = if_less(CONSTANT(0.0), y0, v65, v64);
-    const Real v67 = if_less(CONSTANT(0.5), y1, v8, v66);
+    const Real v31 = v28 + y2;
+    const Real v32 = log_incomplete_beta(v7, y3, t2, v29, v16, v30, v31, y3);
+    const Real v33 = CONSTANT(0.0) * v8;
+    const Real v34 = if_less(CONSTANT(0.5), v8, v33, v32);
+    const Real v39 = v34 - v38;
+    const Real v40 = CONSTANT(0.0) * v39;
+    const Real v41 = if_less(CONSTANT(0.0), v7, v40, v39);
+    const Real v42 = v5 - v34;
+    const Real v43 = if_less(CONSTANT(0.0), v7, v39, v42);
+    const Real v44 = at_most(v43, CONSTANT(-1e-36));
+    const Real v45 = exp_minus_one(v44);
+    const Real v46 = -v45;
+    const Real v47 = logarithm(v46);
+    const Real v48 = v41 + v47;
+    const Real v49 = CONSTANT(-1e+30) * v6;
+    const Real v50 = if_less(y3, CONSTANT(1.5), v49, v48);
+    const Real v51 = t5 + v50;
+    const Real v52 = if_less(v51, t4, t4, v51);
+    const Real v53 = t4 - v51;
+    const Real v54 = absolute(v53);
+    const Real v55 = -v54;
+    const Real v56 = at_least(v55, CONSTANT(0.0));
+    const Real v57 = absolute(v55);
+    const Real v58 = -v57;
+    const Real v59 = exponential(v58);
+    const Real v60 = log_one_plus(v59);
+    const Real v61 = v56 + v60;
+    const Real v62 = v52 + v61;
+    const Real v63 = t5 + v39;
+    const Real v64 = if_less(CONSTANT(0.0), y0, v63, v62);
+    const Real v65 = if_less(CONSTANT(0.5), y1, v8, v64);
 )
 
 PER_ROW(hurdle_poisson,
@@ -743,20 +717,20 @@ PER_ROW_OF_LONG(hurdle_poisson_tail,
     const Real v2 = v0 * v1;
     const Real v7 = exp_minus_one(t0);
     const Real v8 = t1 * v7;
-    const Real v13 = t1 * v1;
-    const Real v16 = v13 / CONSTANT(1e+30);
-    const Real v21 = at_most(v2, CONSTANT(-1e-36));
-    const Real v22 = exp_minus_one(v21);
-    const Real v23 = -v22;
-    const Real v24 = logarithm(v23);
+    const Real v11 = t1 * v1;
+    const Real v14 = v11 * CONSTANT(9.999999999999999e-31);
+    const Real v19 = at_most(v2, CONSTANT(-1e-36));
+    const Real v20 = exp_minus_one(v19);
+    const Real v21 = -v20;
+    const Real v22 = logarithm(v21);
     CARRY(0, v2);
     CARRY(1, v8);
-    CARRY(2, v13);
-    CARRY(3, v16);
-    CARRY(4, v24);
+    CARRY(2, v11);
+    CARRY(3, v14);
+    CARRY(4, v22);
 )
 
-PER_CANDIDATE_OF_LONG(hurdle_poisson_tail, v51,
+PER_CANDIDATE_OF_LONG(hurdle_poisson_tail, v49,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -766,50 +740,48 @@ PER_CANDIDATE_OF_LONG(hurdle_poisson_tail, v51,
     const Real t3 = TERM(3);
     const Real v2 = CARRIED(0);
     const Real v8 = CARRIED(1);
-    const Real v13 = CARRIED(2);
-    const Real v16 = CARRIED(3);
-    const Real v24 = CARRIED(4);
+    const Real v11 = CARRIED(2);
+    const Real v14 = CARRIED(3);
+    const Real v22 = CARRIED(4);
     const Real v3 = y0 * y0;
     const Real v4 = if_less(v2, CONSTANT(-0.6931471805599453), y0, v3);
     const Real v5 = CONSTANT(0.0) * y1;
     const Real v6 = y3 * t0;
     const Real v9 = v6 - v8;
-    const Real v10 = logarithm(y3);
-    const Real v11 = y2 + v10;
-    const Real v12 = v9 + v11;
-    const Real v14 = v4 * v4;
-    const Real v15 = CONSTANT(1e+30) * v14;
-    const Real v17 = y3 - v13;
-    const Real v18 = log_incomplete_beta(v4, y3, v15, v16, v14, v17, v12);
-    const Real v19 = CONSTANT(0.0) * v5;
-    const Real v20 = if_less(CONSTANT(0.5), v5, v19, v18);
-    const Real v25 = v20 - v24;
-    const Real v26 = CONSTANT(0.0) * v25;
-    const Real v27 = if_less(CONSTANT(0.0), v4, v26, v25);
-    const Real v28 = v2 - v20;
-    const Real v29 = if_less(CONSTANT(0.0), v4, v25, v28);
-    const Real v30 = at_most(v29, CONSTANT(-1e-36));
-    const Real v31 = exp_minus_one(v30);
-    const Real v32 = -v31;
-    const Real v33 = logarithm(v32);
-    const Real v34 = v27 + v33;
-    const Real v35 = CONSTANT(-1e+30) * v3;
-    const Real v36 = if_less(y3, CONSTANT(1.5), v35, v34);
-    const Real v37 = t3 + v36;
-    const Real v38 = if_less(v37, t2, t2, v37);
-    const Real v39 = t2 - v37;
-    const Real v40 = absolute(v39);
-    const Real v41 = -v40;
-    const Real v42 = at_least(v41, CONSTANT(0.0));
-    const Real v43 = absolute(v41);
-    const Real v44 = -v43;
-    const Real v45 = exponential(v44);
-    const Real v46 = log_one_plus(v45);
-    const Real v47 = v42 + v46;
-    const Real v48 = v38 + v47;
-    const Real v49 = t3 + v25;
-    const Real v50 = if_less(CONSTANT(0.0), y0, v49, v48);
-    const Real v51 = if_less(CONSTANT(0.5), y1, v5, v50);
+    const Real v10 = v9 + y2;
+    const Real v12 = v4 * v4;
+    const Real v13 = CONSTANT(1e+30) * v12;
+    const Real v15 = y3 - v11;
+    const Real v16 = log_incomplete_beta(v4, y3, v13, v14, v12, v15, v10, y3);
+    const Real v17 = CONSTANT(0.0) * v5;
+    const Real v18 = if_less(CONSTANT(0.5), v5, v17, v16);
+    const Real v23 = v18 - v22;
+    const Real v24 = CONSTANT(0.0) * v23;
+    const Real v25 = if_less(CONSTANT(0.0), v4, v24, v23);
+    const Real v26 = v2 - v18;
+    const Real v27 = if_less(CONSTANT(0.0), v4, v23, v26);
+    const Real v28 = at_most(v27, CONSTANT(-1e-36));
+    const Real v29 = exp_minus_one(v28);
+    const Real v30 = -v29;
+    const Real v31 = logarithm(v30);
+    const Real v32 = v25 + v31;
+    const Real v33 = CONSTANT(-1e+30) * v3;
+    const Real v34 = if_less(y3, CONSTANT(1.5), v33, v32);
+    const Real v35 = t3 + v34;
+    const Real v36 = if_less(v35, t2, t2, v35);
+    const Real v37 = t2 - v35;
+    const Real v38 = absolute(v37);
+    const Real v39 = -v38;
+    const Real v40 = at_least(v39, CONSTANT(0.0));
+    const Real v41 = absolute(v39);
+    const Real v42 = -v41;
+    const Real v43 = exponential(v42);
+    const Real v44 = log_one_plus(v43);
+    const Real v45 = v40 + v44;
+    const Real v46 = v36 + v45;
+    const Real v47 = t3 + v23;
+    const Real v48 = if_less(CONSTANT(0.0), y0, v47, v46);
+    const Real v49 = if_less(CONSTANT(0.5), y1, v5, v48);
 )
 
 PER_CANDIDATE(laplace, v3,
@@ -936,7 +908,7 @@ PER_ROW_OF_LONG(negative_binomial_tail,
     CARRY(4, v22);
 )
 
-PER_CANDIDATE_OF_LONG(negative_binomial_tail, v29,
+PER_CANDIDATE_OF_LONG(negative_binomial_tail, v27,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -962,12 +934,10 @@ PER_CANDIDATE_OF_LONG(negative_binomial_tail, v29,
     const Real v20 = v18 + v19;
     const Real v21 = v20 + v12;
     const Real v23 = v7 * v9;
-    const Real v24 = logarithm(y3);
-    const Real v25 = y2 + v24;
-    const Real v26 = v21 + v25;
-    const Real v27 = log_incomplete_beta(y0, y3, t2, v22, v9, v23, v26);
-    const Real v28 = CONSTANT(0.0) * y1;
-    const Real v29 = if_less(CONSTANT(0.5), y1, v28, v27);
+    const Real v24 = v21 + y2;
+    const Real v25 = log_incomplete_beta(y0, y3, t2, v22, v9, v23, v24, y3);
+    const Real v26 = CONSTANT(0.0) * y1;
+    const Real v27 = if_less(CONSTANT(0.5), y1, v26, v25);
 )
 
 PER_CANDIDATE(normal, v3,
@@ -1014,34 +984,32 @@ PER_ROW_OF_LONG(poisson_tail,
     const Real t1 = TERM(1);
     const Real v1 = exp_minus_one(t0);
     const Real v2 = t1 * v1;
-    const Real v7 = exponential(t0);
-    const Real v8 = t1 * v7;
-    const Real v11 = v8 / CONSTANT(1e+30);
+    const Real v5 = exponential(t0);
+    const Real v6 = t1 * v5;
+    const Real v9 = v6 * CONSTANT(9.999999999999999e-31);
     CARRY(0, v2);
-    CARRY(1, v8);
-    CARRY(2, v11);
+    CARRY(1, v6);
+    CARRY(2, v9);
 )
 
-PER_CANDIDATE_OF_LONG(poisson_tail, v15,
+PER_CANDIDATE_OF_LONG(poisson_tail, v13,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
     const Real y3 = OUTCOME(3);
     const Real t0 = TERM(0);
     const Real v2 = CARRIED(0);
-    const Real v8 = CARRIED(1);
-    const Real v11 = CARRIED(2);
+    const Real v6 = CARRIED(1);
+    const Real v9 = CARRIED(2);
     const Real v0 = y3 * t0;
     const Real v3 = v0 - v2;
-    const Real v4 = logarithm(y3);
-    const Real v5 = y2 + v4;
-    const Real v6 = v3 + v5;
-    const Real v9 = y0 * y0;
-    const Real v10 = CONSTANT(1e+30) * v9;
-    const Real v12 = y3 - v8;
-    const Real v13 = log_incomplete_beta(y0, y3, v10, v11, v9, v12, v6);
-    const Real v14 = CONSTANT(0.0) * y1;
-    const Real v15 = if_less(CONSTANT(0.5), y1, v14, v13);
+    const Real v4 = v3 + y2;
+    const Real v7 = y0 * y0;
+    const Real v8 = CONSTANT(1e+30) * v7;
+    const Real v10 = y3 - v6;
+    const Real v11 = log_incomplete_beta(y0, y3, v8, v9, v7, v10, v4, y3);
+    const Real v12 = CONSTANT(0.0) * y1;
+    const Real v13 = if_less(CONSTANT(0.5), y1, v12, v11);
 )
 
 PER_CANDIDATE(second_table, v1,
@@ -1072,7 +1040,7 @@ PER_ROW_OF_LONG(student_t_tail,
     CARRY(0, v4);
 )
 
-PER_CANDIDATE_OF_LONG(student_t_tail, v26,
+PER_CANDIDATE_OF_LONG(student_t_tail, v24,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real t0 = TERM(0);
@@ -1085,26 +1053,24 @@ PER_CANDIDATE_OF_LONG(student_t_tail, v26,
     const Real v2 = v1 * t1;
     const Real v5 = CONSTANT(1.0) + v2;
     const Real v6 = CONSTANT(1.0) / v5;
-    const Real v7 = absolute(v0);
-    const Real v8 = at_least(v7, CONSTANT(1e-30));
-    const Real v9 = logarithm(v8);
-    const Real v10 = log_one_plus(v2);
-    const Real v11 = v10 * t2;
-    const Real v12 = v11 + t3;
-    const Real v13 = v12 + v9;
-    const Real v14 = y0 * y0;
-    const Real v15 = v4 * v2;
-    const Real v16 = v15 - CONSTANT(0.5);
-    const Real v17 = v16 * v6;
-    const Real v18 = CONSTANT(0.5) * v14;
-    const Real v19 = v2 * v6;
-    const Real v20 = log_incomplete_beta(v14, v4, v18, v6, v19, v17, v13);
-    const Real v21 = y0 * v0;
-    const Real v22 = exponential(v20);
-    const Real v23 = CONSTANT(-0.5) * v22;
-    const Real v24 = log_one_plus(v23);
-    const Real v25 = v20 - CONSTANT(0.6931471805599453);
-    const Real v26 = if_less(CONSTANT(0.0), v21, v24, v25);
+    const Real v7 = log_one_plus(v2);
+    const Real v8 = v7 * t2;
+    const Real v9 = v8 + t3;
+    const Real v10 = absolute(v0);
+    const Real v11 = at_least(v10, CONSTANT(1e-30));
+    const Real v12 = y0 * y0;
+    const Real v13 = v4 * v2;
+    const Real v14 = v13 - CONSTANT(0.5);
+    const Real v15 = v14 * v6;
+    const Real v16 = CONSTANT(0.5) * v12;
+    const Real v17 = v2 * v6;
+    const Real v18 = log_incomplete_beta(v12, v4, v16, v6, v17, v15, v9, v11);
+    const Real v19 = y0 * v0;
+    const Real v20 = exponential(v18);
+    const Real v21 = CONSTANT(-0.5) * v20;
+    const Real v22 = log_one_plus(v21);
+    const Real v23 = v18 - CONSTANT(0.6931471805599453);
+    const Real v24 = if_less(CONSTANT(0.0), v19, v22, v23);
 )
 
 PER_ROW(truncated_normal,
@@ -1336,7 +1302,7 @@ PER_ROW_OF_LONG(zero_inflated_negative_binomial_tail,
     CARRY(4, v23);
 )
 
-PER_CANDIDATE_OF_LONG(zero_inflated_negative_binomial_tail, v44,
+PER_CANDIDATE_OF_LONG(zero_inflated_negative_binomial_tail, v42,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -1365,26 +1331,24 @@ PER_CANDIDATE_OF_LONG(zero_inflated_negative_binomial_tail, v44,
     const Real v21 = v19 + v20;
     const Real v22 = v21 + v13;
     const Real v24 = v8 * v10;
-    const Real v25 = logarithm(y3);
-    const Real v26 = y2 + v25;
-    const Real v27 = v22 + v26;
-    const Real v28 = log_incomplete_beta(y0, y3, t2, v23, v10, v24, v27);
-    const Real v29 = CONSTANT(0.0) * v0;
-    const Real v30 = if_less(CONSTANT(0.5), v0, v29, v28);
-    const Real v31 = t5 + v30;
-    const Real v32 = if_less(v31, t4, t4, v31);
-    const Real v33 = t4 - v31;
-    const Real v34 = absolute(v33);
-    const Real v35 = -v34;
-    const Real v36 = at_least(v35, CONSTANT(0.0));
-    const Real v37 = absolute(v35);
-    const Real v38 = -v37;
-    const Real v39 = exponential(v38);
-    const Real v40 = log_one_plus(v39);
-    const Real v41 = v36 + v40;
-    const Real v42 = v32 + v41;
-    const Real v43 = if_less(CONSTANT(0.0), y0, v31, v42);
-    const Real v44 = if_less(CONSTANT(0.5), y1, v0, v43);
+    const Real v25 = v22 + y2;
+    const Real v26 = log_incomplete_beta(y0, y3, t2, v23, v10, v24, v25, y3);
+    const Real v27 = CONSTANT(0.0) * v0;
+    const Real v28 = if_less(CONSTANT(0.5), v0, v27, v26);
+    const Real v29 = t5 + v28;
+    const Real v30 = if_less(v29, t4, t4, v29);
+    const Real v31 = t4 - v29;
+    const Real v32 = absolute(v31);
+    const Real v33 = -v32;
+    const Real v34 = at_least(v33, CONSTANT(0.0));
+    const Real v35 = absolute(v33);
+    const Real v36 = -v35;
+    const Real v37 = exponential(v36);
+    const Real v38 = log_one_plus(v37);
+    const Real v39 = v34 + v38;
+    const Real v40 = v30 + v39;
+    const Real v41 = if_less(CONSTANT(0.0), y0, v29, v40);
+    const Real v42 = if_less(CONSTANT(0.5), y1, v0, v41);
 )
 
 PER_ROW(zero_inflated_poisson,
@@ -1430,15 +1394,15 @@ PER_ROW_OF_LONG(zero_inflated_poisson_tail,
     const Real t1 = TERM(1);
     const Real v2 = exp_minus_one(t0);
     const Real v3 = t1 * v2;
-    const Real v8 = exponential(t0);
-    const Real v9 = t1 * v8;
-    const Real v12 = v9 / CONSTANT(1e+30);
+    const Real v6 = exponential(t0);
+    const Real v7 = t1 * v6;
+    const Real v10 = v7 * CONSTANT(9.999999999999999e-31);
     CARRY(0, v3);
-    CARRY(1, v9);
-    CARRY(2, v12);
+    CARRY(1, v7);
+    CARRY(2, v10);
 )
 
-PER_CANDIDATE_OF_LONG(zero_inflated_poisson_tail, v30,
+PER_CANDIDATE_OF_LONG(zero_inflated_poisson_tail, v28,
     const Real y0 = OUTCOME(0);
     const Real y1 = OUTCOME(1);
     const Real y2 = OUTCOME(2);
@@ -1447,34 +1411,32 @@ PER_CANDIDATE_OF_LONG(zero_inflated_poisson_tail, v30,
     const Real t2 = TERM(2);
     const Real t3 = TERM(3);
     const Real v3 = CARRIED(0);
-    const Real v9 = CARRIED(1);
-    const Real v12 = CARRIED(2);
+    const Real v7 = CARRIED(1);
+    const Real v10 = CARRIED(2);
     const Real v0 = CONSTANT(0.0) * y1;
     const Real v1 = y3 * t0;
     const Real v4 = v1 - v3;
-    const Real v5 = logarithm(y3);
-    const Real v6 = y2 + v5;
-    const Real v7 = v4 + v6;
-    const Real v10 = y0 * y0;
-    const Real v11 = CONSTANT(1e+30) * v10;
-    const Real v13 = y3 - v9;
-    const Real v14 = log_incomplete_beta(y0, y3, v11, v12, v10, v13, v7);
-    const Real v15 = CONSTANT(0.0) * v0;
-    const Real v16 = if_less(CONSTANT(0.5), v0, v15, v14);
-    const Real v17 = t3 + v16;
-    const Real v18 = if_less(v17, t2, t2, v17);
-    const Real v19 = t2 - v17;
-    const Real v20 = absolute(v19);
-    const Real v21 = -v20;
-    const Real v22 = at_least(v21, CONSTANT(0.0));
-    const Real v23 = absolute(v21);
-    const Real v24 = -v23;
-    const Real v25 = exponential(v24);
-    const Real v26 = log_one_plus(v25);
-    const Real v27 = v22 + v26;
-    const Real v28 = v18 + v27;
-    const Real v29 = if_less(CONSTANT(0.0), y0, v17, v28);
-    const Real v30 = if_less(CONSTANT(0.5), y1, v0, v29);
+    const Real v5 = v4 + y2;
+    const Real v8 = y0 * y0;
+    const Real v9 = CONSTANT(1e+30) * v8;
+    const Real v11 = y3 - v7;
+    const Real v12 = log_incomplete_beta(y0, y3, v9, v10, v8, v11, v5, y3);
+    const Real v13 = CONSTANT(0.0) * v0;
+    const Real v14 = if_less(CONSTANT(0.5), v0, v13, v12);
+    const Real v15 = t3 + v14;
+    const Real v16 = if_less(v15, t2, t2, v15);
+    const Real v17 = t2 - v15;
+    const Real v18 = absolute(v17);
+    const Real v19 = -v18;
+    const Real v20 = at_least(v19, CONSTANT(0.0));
+    const Real v21 = absolute(v19);
+    const Real v22 = -v21;
+    const Real v23 = exponential(v22);
+    const Real v24 = log_one_plus(v23);
+    const Real v25 = v20 + v24;
+    const Real v26 = v16 + v25;
+    const Real v27 = if_less(CONSTANT(0.0), y0, v15, v26);
+    const Real v28 = if_less(CONSTANT(0.5), y1, v0, v27);
 )
 
 static const Density DENSITIES[] = {
@@ -1482,9 +1444,9 @@ static const Density DENSITIES[] = {
     {"7f18b1ec601393e3", 2, 5, 3, per_row_beta, logs_beta, weights_beta},
     {"09033fb342bf44a6", 2, 5, 11, per_row_beta_binomial, logs_beta_binomial, NULL},
     {"2b58ed10769cdaac", 5, 5, 11, per_row_beta_binomial_tail, logs_beta_binomial_tail, NULL},
-    {"84b3fc697d52f886", 5, 5, 4, per_row_beta_tail, logs_beta_tail, NULL},
+    {"0aaad22cbbab0ca6", 6, 5, 3, per_row_beta_tail, logs_beta_tail, NULL},
     {"53f30975522c0365", 2, 3, 2, per_row_binomial, logs_binomial, weights_binomial},
-    {"25eead32dfe9e34e", 5, 3, 5, per_row_binomial_tail, logs_binomial_tail, NULL},
+    {"9c10f5b601a7fa13", 5, 3, 4, per_row_binomial_tail, logs_binomial_tail, NULL},
     {"f3080483da5dd98d", 1, 1, 0, NULL, logs_categorical, weights_categorical},
     {"f18181762d1efe0a", 2, 3, 0, NULL, logs_censored_normal, weights_censored_normal},
     {"9b6c141ed9ce76ad", 3, 3, 0, NULL, logs_censored_normal_tail, weights_censored_normal_tail},
@@ -1492,30 +1454,30 @@ static const Density DENSITIES[] = {
     {"2d7752d342fb158e", 2, 1, 0, NULL, logs_exponential_tail, weights_exponential_tail},
     {"999fd4465c7fc3d9", 1, 2, 0, NULL, logs_first_table, weights_first_table},
     {"08e86125403e6335", 1, 3, 0, NULL, logs_gamma, weights_gamma},
-    {"27cceea466acbd14", 2, 3, 1, per_row_gamma_tail, logs_gamma_tail, NULL},
+    {"84a0ac5e6c836c8f", 2, 3, 1, per_row_gamma_tail, logs_gamma_tail, NULL},
     {"fd06cd4d085f9a3c", 2, 6, 4, per_row_hurdle_negative_binomial, logs_hurdle_negative_binomial, weights_hurdle_negative_binomial},
-    {"1f6c940ba228216e", 5, 6, 7, per_row_hurdle_negative_binomial_tail, logs_hurdle_negative_binomial_tail, NULL},
+    {"e948e1915addd73e", 5, 6, 7, per_row_hurdle_negative_binomial_tail, logs_hurdle_negative_binomial_tail, NULL},
     {"e442e13c8cf1190f", 1, 4, 2, per_row_hurdle_poisson, logs_hurdle_poisson, weights_hurdle_poisson},
-    {"4867e8e156a95822", 4, 4, 5, per_row_hurdle_poisson_tail, logs_hurdle_poisson_tail, NULL},
+    {"07185b6382542ac4", 4, 4, 5, per_row_hurdle_poisson_tail, logs_hurdle_poisson_tail, NULL},
     {"520b54aa00f6485b", 1, 3, 0, NULL, logs_laplace, weights_laplace},
     {"2e8b9f6f49f2f0f0", 2, 3, 0, NULL, logs_laplace_tail, weights_laplace_tail},
     {"751f2f13f994eead", 1, 3, 0, NULL, logs_logistic, weights_logistic},
     {"4932d299a63e4d7b", 2, 3, 0, NULL, logs_logistic_tail, weights_logistic_tail},
     {"96e84216389a760d", 2, 4, 3, per_row_negative_binomial, logs_negative_binomial, weights_negative_binomial},
-    {"2408f89a2da4d04a", 5, 4, 5, per_row_negative_binomial_tail, logs_negative_binomial_tail, NULL},
+    {"42c74d10fbcc37d2", 5, 4, 5, per_row_negative_binomial_tail, logs_negative_binomial_tail, NULL},
     {"248ff992fe2d34af", 1, 3, 0, NULL, logs_normal, weights_normal},
     {"1e504ac0ad124f46", 2, 3, 0, NULL, logs_normal_tail, weights_normal_tail},
     {"9f45f38721d3921f", 1, 2, 1, per_row_poisson, logs_poisson, weights_poisson},
-    {"6f5da4af86e67b2b", 4, 2, 3, per_row_poisson_tail, logs_poisson_tail, NULL},
+    {"c3a441504ecf4a61", 4, 2, 3, per_row_poisson_tail, logs_poisson_tail, NULL},
     {"dee6eb4ad8da02fd", 1, 2, 0, NULL, logs_second_table, weights_second_table},
     {"5d9bdb95c18f369e", 1, 4, 0, NULL, logs_student_t, weights_student_t},
-    {"d56302bbc596666a", 2, 4, 1, per_row_student_t_tail, logs_student_t_tail, NULL},
+    {"1e094d323db0f0a4", 2, 4, 1, per_row_student_t_tail, logs_student_t_tail, NULL},
     {"1adcb798dd7d6063", 1, 5, 1, per_row_truncated_normal, logs_truncated_normal, weights_truncated_normal},
     {"761f6ba973e45d7f", 2, 5, 3, per_row_truncated_normal_tail, logs_truncated_normal_tail, NULL},
     {"7ab77bcdc9f447fa", 1, 3, 0, NULL, logs_weibull, weights_weibull},
     {"f445a09bc59da3b4", 2, 3, 0, NULL, logs_weibull_tail, weights_weibull_tail},
     {"fc7e1d74c240eb0a", 2, 6, 4, per_row_zero_inflated_negative_binomial, logs_zero_inflated_negative_binomial, weights_zero_inflated_negative_binomial},
-    {"22048b53d38012ab", 5, 6, 5, per_row_zero_inflated_negative_binomial_tail, logs_zero_inflated_negative_binomial_tail, NULL},
+    {"f0c9571f658ba3f9", 5, 6, 5, per_row_zero_inflated_negative_binomial_tail, logs_zero_inflated_negative_binomial_tail, NULL},
     {"b7a4e511a848ff6a", 1, 4, 2, per_row_zero_inflated_poisson, logs_zero_inflated_poisson, weights_zero_inflated_poisson},
-    {"ceb264a985114079", 4, 4, 3, per_row_zero_inflated_poisson_tail, logs_zero_inflated_poisson_tail, NULL},
+    {"f24dc41c8e6d13ff", 4, 4, 3, per_row_zero_inflated_poisson_tail, logs_zero_inflated_poisson_tail, NULL},
 };

@@ -5,7 +5,7 @@
 
 #define SHARED VECTORISED static __attribute__((noinline))
 
-static const float NEGLIGIBLE = 6e-8f, LARGE_SHAPE = 200, DEPTH = 21;
+static const float NEGLIGIBLE = 2e-7f, LARGE_SHAPE = 200, DEPTH = 21;
 enum { MOST_STEPS = 36, NODES = 13 };
 /* Gauss-Legendre on (0, 1). */
 static const float NODE[NODES] = {
@@ -17,20 +17,38 @@ static const float NODE_WEIGHT[NODES] = {
     0.11314159f, 0.116275777f, 0.11314159f, 0.103908024f, 0.0890729904f,
     0.0694367551f, 0.0460607499f, 0.0202420024f};
 
+/* As POLYNOMIAL, in three chains of steps that need not wait for one another. */
+#define SPLIT_POLYNOMIAL(name, x, ...)                                                    \
+    static const float name##_terms[] = {__VA_ARGS__};                                    \
+    enum { name##_count = sizeof name##_terms / sizeof(float) };                          \
+    Floats name##_chains[3], name##_cube = (x) * (x) * (x);                               \
+    EACH(k, name##_count) {                                                               \
+        Floats *chain = name##_chains + (name##_count - 1 - k) % 3;                       \
+        *chain = k < 3 ? all(name##_terms[k]) : *chain * name##_cube + name##_terms[k];   \
+    }                                                                                     \
+    const Floats name = (name##_chains[2] * (x) + name##_chains[1]) * (x) + name##_chains[0]
+
+/* The polynomials are minimax fits, to within 2e-7 (1 + z^2 / 2) for |z| up to 60. Further out, the
+ * engine's bound on rounding sends a candidate to float64. */
 INLINE Floats log_normal_tail(Floats z) {
-    const Floats t = 4.0f / (4.0f + absolute(z)), s = 2.0f * t - 1.0f, exponent = -0.5f * z * z;
-    POLYNOMIAL(series, s,
-    4.0654079e-05f, 3.23350308e-05f, -0.00039393802f, -0.000869049115f, 0.00188031388f,
-    0.0150988284f, 0.0466310461f, 0.0967843899f, 0.151974149f, 0.188821282f);
-    const Integers is_near_side = z < 0.0f;
-    Floats scaled = series * t;
-    if (any(is_near_side)) scaled = chosen(is_near_side, 1.0f - scaled * exponential(exponent), scaled);
-    return logarithm(scaled) + masked(exponent, ~is_near_side);
+    const Floats s = 16.0f / (8.0f + absolute(z)) - 1.0f;
+    SPLIT_POLYNOMIAL(log_scaled, s,
+               -0.0636725021f, 0.247985181f, -0.334012666f, 0.146945438f, 0.00291312611f,
+               0.0590452273f, -0.179379911f, 0.253002935f, -0.166560707f, 0.5201101f,
+               -0.108001841f, 1.9419192f, -3.01344088f);
+    const Floats log_far = log_scaled - 0.5f * z * z;
+    if (!any(z < 0.0f)) return log_far;
+    const Floats far = raised(reduced(at_least(log_far, all(-40))));
+    SPLIT_POLYNOMIAL(series, far,
+               -1.58285632f, 1.85039245f, -1.38434827f, 0.202318764f, -0.324824828f,
+               -0.325780839f, -0.500364652f, -0.999994016f);
+    return chosen(z < 0.0f, series * far, log_far);
 }
 
-INLINE Floats either_tail(Integers is_wanted, Floats log_tail) {
-    if (!any(~is_wanted)) return log_tail;
-    return chosen(is_wanted, log_tail, logarithm(-exp_minus_one(at_most(log_tail, all(-1e-30f)))));
+/* The log of factor * exp(logs) where that is wanted, and elsewhere of one less that. */
+INLINE Floats either_tail(Integers is_wanted, Floats logs, Floats factor) {
+    const Floats rest = at_least(1.0f - factor * exponential(logs), all(1e-30f));
+    return logarithm(chosen(is_wanted, factor, rest)) + masked(logs, is_wanted);
 }
 
 /* The kernel over the tail. */
@@ -68,14 +86,14 @@ SHARED Floats beta_integral(Floats a, Floats b, Floats x, Floats y, Floats gap) 
 }
 
 SHARED Floats log_incomplete_beta(Floats sign, Floats a0, Floats b0, Floats x0, Floats y0, Floats gap,
-                                  Floats log_kernel) {
+                                  Floats logs, Floats factor) {
     const Integers flips = gap < x0 - y0, is_large = at_most(a0, b0) > LARGE_SHAPE;
     const Floats a = chosen(flips, b0, a0), b = chosen(flips, a0, b0);
     const Floats x = chosen(flips, y0, x0), y = chosen(flips, x0, y0);
     gap = chosen(flips, -gap, gap);
     Floats divisor = beta_fraction(a, b, x, y, gap, is_large);
     if (any(is_large)) divisor = chosen(is_large, 1.0f / beta_integral(a, b, x, y, gap), divisor);
-    return either_tail(flips == (sign < 0.0f), log_kernel - logarithm(divisor));
+    return either_tail(flips == (sign < 0.0f), logs, factor / divisor);
 }
 
 SHARED Floats log_beta_binomial_tail(Floats sign, Floats k, Floats trials, Floats a0, Floats b0,
@@ -90,5 +108,5 @@ SHARED Floats log_beta_binomial_tail(Floats sign, Floats k, Floats trials, Float
         term *= rest * (k + a) / ((k + 1.0f) * (absolute(rest - 1.0f) + b));
         total += term, rest = at_least(rest - 1.0f, all(0));
     }
-    return either_tail(flips == (sign < 0.0f), log_mass + logarithm(total));
+    return either_tail(flips == (sign < 0.0f), log_mass, total);
 }

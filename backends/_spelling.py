@@ -86,7 +86,7 @@ class _Recorder:
     log_of_ratio = staticmethod(_operation("log_of_ratio({0}, {1})"))
     log_normal_tail = staticmethod(_operation("log_normal_tail({0})"))
     log_incomplete_beta = staticmethod(
-        _operation("log_incomplete_beta({0}, {1}, {2}, {3}, {4}, {5}, {6})")
+        _operation("log_incomplete_beta({0}, {1}, {2}, {3}, {4}, {5}, {6}, {7})")
     )
     log_beta_binomial_tail = staticmethod(
         _operation("log_beta_binomial_tail({0}, {1}, {2}, {3}, {4}, {5})")

@@ -35,7 +35,7 @@ class _Effort(NamedTuple):
     powers: int
 
 
-_EFFORT = {"float32": _Effort(9, 6e-8, 36, 13, 21, 3), "float64": _Effort(20, 1e-14, 76, 26, 42, 9)}
+_EFFORT = {"float32": _Effort(9, 2e-7, 36, 13, 21, 3), "float64": _Effort(20, 1e-14, 76, 26, 42, 9)}
 # With both shapes above this, the continued fraction is slow, and the integrand is nearly normal.
 _LARGE_SHAPE = 200.0
 
@@ -98,12 +98,20 @@ class TailFunctions:
         )
 
     def log_incomplete_beta(
-        self, sign: Array, a: Array, b: Array, x: Array, y: Array, gap: Array, log_kernel: Array
+        self,
+        sign: Array,
+        a: Array,
+        b: Array,
+        x: Array,
+        y: Array,
+        gap: Array,
+        logs: Array,
+        factor: Array,
     ) -> Array:
         """log P(B ≤ x) for B ~ Beta(a, b) where `sign` is 1, and log P(B > x) where it is −1.
 
-        The caller works out, with no cancellation, y = 1 − x, gap = a·y − b·x, and the log of the
-        kernel x^a·y^b / B(a, b). A huge b gives the incomplete gamma function at b·x.
+        The caller works out, with no cancellation, y = 1 − x, gap = a·y − b·x, and the kernel
+        x^a·y^b / B(a, b) as factor·exp(logs). A huge b gives the incomplete gamma function at b·x.
         """
         xp, flips = self.xp, gap < x - y
         # Only the tail that lies away from the mean converges fast. The other is its complement.
@@ -113,7 +121,7 @@ class TailFunctions:
         is_large = xp.minimum(a, b) > _LARGE_SHAPE
         by_fraction = self._beta_fraction(a, b, x, y, gap, is_large)
         ratio = xp.where(is_large, self._beta_integral(a, b, x, y, gap, is_large), by_fraction)
-        return self._either_tail(flips == (sign < 0), log_kernel + xp.log(ratio))
+        return self._either_tail(flips == (sign < 0), logs + xp.log(factor * ratio))
 
     def _either_tail(self, is_wanted: Array, log_tail: Array) -> Array:
         xp = self.xp

@@ -282,7 +282,7 @@ class TailCase(Case):
 
     def length(self, size, probes):
         below, above = self.options["alpha"]
-        spread = np.ptp(np.quantile(probes, [0.3, 0.7]))
+        spread = np.ptp(np.quantile(probes, [0.2, 0.8]))
         return size if below and above and np.isfinite(size) and size else spread
 
 

@@ -177,9 +177,9 @@ class Margins:
         outside = xp.where(is_harmless, margin < 0, score + stats.error < low)
         return Margin(margin, doubt, inside, outside, closed, stats)
 
-    def screened(self, y: Array) -> Margin:
+    def screened(self, y: Array, wanted: Array = None) -> Margin:
         """From the weights alone, with no product."""
-        stats, _ = self._stats(y)
+        stats, _ = self._stats(y, wanted=wanted)
         floor, ceiling, _, _ = self._limits(stats.cv)
         return self._margin(stats, scores.Threshold(self.cutoffs.typical, floor, ceiling, None))
 
@@ -207,23 +207,24 @@ class Margins:
             threshold = threshold._replace(low=low, high=high)
         return self._margin(stats, threshold)
 
-    def decided(self, y: Array) -> Margin:
+    def decided(self, y: Array, wanted: Array = None) -> Margin:
         """By screening where that gives the sign, and by the products elsewhere."""
         if self.settings.ranking in ("unscreened", "split"):
-            return self.exact(y)
-        first = self.screened(y)
+            return self.exact(y, wanted)
+        first = self.screened(y, wanted)
         left = ~(first.inside | first.outside)
+        left = left if wanted is None else left & wanted
         pairs = zip(first[:4], self.exact(y, left)[:4], strict=True)
         return Margin._make([*(self.ops.xp.where(left, b, a) for a, b in pairs), None, first.stats])
 
-    def scanned(self, middle: Array, distances: Array) -> Scanned:
+    def scanned(self, middle: Array, distances: Array, wanted: Array = None) -> Scanned:
         """At the (R, sides, P) distances outward from the (R, 1) middle, in u."""
         xp, support = self.ops.xp, self.settings.family.support
         u = xp.reshape(middle[:, :, None] + self.sides[:, None] * distances, (middle.shape[0], -1))
         # A count may lie too near the threshold for screening, with no other to take its place.
         by_screening = self.settings.ranking == "narrow" and support.kind == "real"
         value, _, inside, outside, _, stats = (self.screened if by_screening else self.decided)(
-            support.to_y(u, xp)
+            support.to_y(u, xp), wanted if wanted is None else xp.reshape(wanted, u.shape)
         )
         fields = inside, outside, value, stats.score, stats.top, stats.bottom, stats.ess
         return Scanned(*(a if a is None else xp.reshape(a, distances.shape) for a in fields))

@@ -25,6 +25,7 @@ from .margins import CV_LEVELS, Cutoffs, Ranking, Settings, Tile
 # A new row's weights at an end of its set vary much as the columns of the training rows near the
 # threshold do. The band covers this quantile of those rows' cv, times this factor.
 _NEAR_ROWS, _CV_QUANTILE, _CV_FACTOR = 200, 0.98, 1.25
+_DENSITY_OVER_TAIL = 0.8
 # A band of fewer rows is widened, since so many cost little beside the weights themselves.
 _CHEAP_ROWS = 32
 # The threshold moves far less than its bounds allow. A band is chosen as if it moved only as
@@ -64,11 +65,15 @@ def _plan(ranker: Ranker, stratum: int, required_mass: Host) -> StratumPlan:
             stratum, required_mass.max(), min(_NEAR_ROWS, len(screen.rows) // 5)
         )
         cv = _CV_FACTOR * float(np.sort(ranker.summary["cv"][near])[int(_CV_QUANTILE * len(near))])
+        # Near the usual thresholds, a tail varies more over the draws than the density does.
+        side = ranker.training.likelihood.side
+        cv *= _DENSITY_OVER_TAIL if side else 1
         cv *= min(max(_CHEAP_ROWS / screen.likely_size(cv, _THRESHOLD_SHARE), 1), 2)
         band, limits = screen.likely_band(cv, _THRESHOLD_SHARE, CV_LEVELS)
         floor, ceiling, _, _ = limits[CV_LEVELS.index(1.0)]
         plan = StratumPlan("narrow", band, cv, limits)
-        if not ceiling - floor < _MOST_NARROW:
+        # A tail's scan has fewer points near the end, and so less need of screening.
+        if not ceiling - floor < _MOST_NARROW * (2 if side else 1):
             plan = StratumPlan("wide", Band(screen.rows), cv, limits)
         cache.keep(("plan", screen.key), plan, band.rows.nbytes)
     return plan

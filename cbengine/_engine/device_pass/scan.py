@@ -37,7 +37,7 @@ class Brackets(NamedTuple):
     Attributes:
         middle: (R, 1) the u from which distances are measured.
         inner, outer, third: (3, R, 2) each, a point's distance, margin and ESS. The first two
-            bracket the end, and the third is their neighbour further in.
+            bracket the end, and the third is a neighbour.
         is_open: (R, 2) whether the set runs on to the support's bound.
         one_piece: (R,) whether the scan shows one piece, and leaves no room for another.
     """
@@ -201,17 +201,11 @@ def signs_in_order(ops: Backend, scanned: Scanned) -> tuple[Array, Array, Array]
     return in_order, first_doubt, first_outside
 
 
-def bracketed(ops: Backend, table: Array, first_doubt: Array, first_outside: Array) -> Arrays:
-    """The `inner`, `outer` and `third` of a `Brackets`, from the (3, R, sides, 1 + P) `table`.
-
-    That has a neighbour in front of the first point, so the last point inside is at `first_doubt`.
-    """
-    xp, points = ops.xp, table.shape[3] - 1
-    inner, third = first_doubt, xp.where(first_doubt > 0, first_doubt - 1, first_doubt)
-    outer = xp.where(first_outside < points, first_outside + 1, first_outside)
-    index = xp.concat([each[:, :, None] for each in (inner, outer, third)], axis=2)
-    bracket = xp.take_along_axis(table, xp.stack([index] * 3), axis=3)
-    return bracket[..., 0], bracket[..., 1], bracket[..., 2]
+def picked(ops: Backend, table: Array, positions: Arrays) -> Arrays:
+    """The (3, R, sides) points at each of some (R, sides) positions in a (3, R, sides, P) table."""
+    index = ops.xp.concat([each[:, :, None] for each in positions], axis=2)
+    points = ops.xp.take_along_axis(table, ops.xp.stack([index] * 3), axis=3)
+    return tuple(points[..., k] for k in range(len(positions)))
 
 
 def scan(margins: Margins) -> Brackets:
@@ -237,8 +231,11 @@ def scan(margins: Margins) -> Brackets:
     left_to_right = xp.concat([xp.flip(score[:, 0, :], axis=1), score[:, 1, :]], axis=1)
     one_piece = one_piece & (_regained(ops, left_to_right) == 0)
 
-    # Each side's first point is the other's neighbour, at a negative distance.
+    # Each side's first point is the other's neighbour, at a negative distance. With that put in
+    # front, every position is one higher, so the last point inside is at `first_doubt`.
     table = xp.stack([distances, margin, ess])
     across = xp.flip(xp.stack([-distances[:, :, :1], margin[:, :, :1], ess[:, :, :1]]), axis=2)
     table = xp.concat([across, table], axis=3)
-    return Brackets(middle, *bracketed(ops, table, first_doubt, first_outside), is_open, one_piece)
+    inner, third = first_doubt, xp.where(first_doubt > 0, first_doubt - 1, first_doubt)
+    outer = xp.where(first_outside < points, first_outside + 1, first_outside)
+    return Brackets(middle, *picked(ops, table, (inner, outer, third)), is_open, one_piece)

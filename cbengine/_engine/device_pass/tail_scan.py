@@ -8,13 +8,13 @@ highest. The scan spans the window between two such points. Arrays are as in `sc
 from ..._base.arrays import Array
 from ..._likelihood.base import Extent
 from ..found import SURE_TAIL
-from .margins import Margins
+from .margins import Margins, Scanned
 from .scan import (
     FEW_DRAWS,
     FLAT,
     RESOLUTION,
     Brackets,
-    bracketed,
+    picked,
     crossings,
     extent_and_range,
     pilot_curve,
@@ -22,31 +22,25 @@ from .scan import (
     threshold_moves,
 )
 
-# The two points that are meant to bracket the end are where the pilot's log score is this far
-# either side of the typical threshold.
-_APART = 0.6
-
 
 def _placed(margins: Margins, extent: Extent, u_range: Array, parts: int) -> Array:
-    """(R, 1, P) the scan's distances outward from the centre, in rising order."""
+    """(R, 1, P) the scan's distances outward from the centre: the window's two edges, the pilot's
+    guess at the end, and points that cut the outer stretch into `parts` and the inner into one more."""
     xp, cutoffs, side = margins.ops.xp, margins.cutoffs, margins.settings.family.side
-    typical, highest = cutoffs.typical, xp.clip(cutoffs.highest, max=SURE_TAIL)
-    apart = xp.clip(-typical / 2, max=_APART)
-    levels = [xp.minimum(highest + 0.2, highest / 2), typical + apart, typical - apart]
-    levels = xp.stack([*levels, cutoffs.lowest - 0.4])
+    highest = xp.clip(cutoffs.highest, max=SURE_TAIL)
+    levels = xp.stack(
+        [xp.minimum(highest + 0.2, highest / 2), cutoffs.typical, cutoffs.lowest - 0.3]
+    )
     guesses = crossings(margins.ops, *pilot_curve(margins, extent, u_range), levels)
     guesses = side * (guesses[:, :, int(side > 0) :][:, :, :1] - extent.centre)
-    first, inner, outer, last = (guesses[k, ...] for k in range(4))
-    # The window's ends must hold for every draw, and not only for the pilot's.
+    first, end, last = (guesses[k, ...] for k in range(3))
+    # The window's edges must hold for every draw, and not only for the pilot's.
     half, stretch = (extent.high - extent.low) / 2, extent.widest / extent.spread - 1
-    width = outer - inner
-    first = xp.minimum(first - xp.abs(first) * stretch - half, inner - width / 4)
-    last = xp.maximum(last + xp.abs(last) * stretch + half, outer + width / 4)
+    first, last = first - xp.abs(first) * stretch - half, last + xp.abs(last) * stretch + half
     if margins.settings.family.support.kind == "count":
-        first, inner, outer, last = first - 1, xp.floor(inner), xp.floor(outer) + 1, last + 2
-    knots, points = (first, inner, outer, last), [first]
-    for start, stop, cells in zip(knots, knots[1:], (1 + parts, parts, parts), strict=False):
-        points += [start + (stop - start) * (k / cells) for k in range(1, cells + 1)]
+        first, end, last = first - 0.5, end + 0.5, last + 2
+    points = [first + (end - first) * (k / (parts + 1)) for k in range(parts + 1)]
+    points += [end + (last - end) * (k / parts) for k in range(parts + 1)]
     return xp.concat([each[:, :, None] for each in points], axis=2)
 
 
@@ -64,7 +58,19 @@ def tail_scan(margins: Margins) -> Brackets:
         u_range, are_bounds = xp.flip(u_range, axis=1), xp.flip(are_bounds, axis=1)
     limits = (side * (u_range - middle))[:, :, None]
     distances = xp.minimum(xp.maximum(distances, limits[:, :1, :]), limits[:, 1:, :])
-    scanned = margins.scanned(middle, distances)
+    half = ((extent.high - extent.low) / 2)[:, :, None]
+
+    def are_coarse(distances: Array) -> Array:
+        """Which cells span too much of the stretch that holds the draws' centres."""
+        among = xp.minimum(xp.maximum(distances, -half), half)
+        return among[:, :, 1:] - among[:, :, :-1] > RESOLUTION * extent.narrowest[:, :, None]
+
+    # The second point is only a repeat of the first, unless the cell that it halves is coarse.
+    position = xp.arange(distances.shape[2], device=ops.device)
+    is_spare = (position == 1) & ~are_coarse(distances[:, :, 0:3:2]) & is_steady
+    distances = xp.where(is_spare, distances[:, :, :1], distances)
+    scanned = margins.scanned(middle, distances, ~is_spare)
+    scanned = Scanned(*(xp.where(is_spare, each[:, :, :1], each) for each in scanned))
     in_order, first_doubt, first_outside = signs_in_order(ops, scanned)
 
     points, (_, _, margin, score, top, bottom, ess) = distances.shape[2], scanned
@@ -77,17 +83,14 @@ def tail_scan(margins: Margins) -> Brackets:
     # A cell may hide a crossing only where the draws disagree on which side of the threshold h is.
     threshold = score - margin
     contested = (top[:, :, :-1] >= threshold[:, :, :-1]) & (bottom[:, :, 1:] <= threshold[:, :, 1:])
-    half = ((extent.high - extent.low) / 2)[:, :, None]
-    among_centres = xp.minimum(xp.maximum(distances, -half), half)
-    most = RESOLUTION * extent.narrowest[:, :, None]
-    is_coarse = among_centres[:, :, 1:] - among_centres[:, :, :-1] > most
     is_weak = xp.minimum(ess[:, :, 1:], ess[:, :, :-1]) < FEW_DRAWS
     rises = score[:, :, 1:] - score[:, :, :-1] > FLAT
-    hides = (contested & (is_coarse | is_weak)) | rises | threshold_moves(ops, scanned)
+    hides = (contested & (are_coarse(distances) | is_weak)) | rises | threshold_moves(ops, scanned)
     one_piece = in_order & clear_inward & (is_open | clear_outward) & ~xp.any(hides, axis=2)
 
-    table = xp.stack([distances, margin, ess])
-    # The first point has no neighbour further in, so the last stands in for one.
-    table = xp.concat([table[..., -1:], table], axis=3)
-    ends = bracketed(ops, table, first_doubt, first_outside)
+    # The parabola's third point is the one in doubt, or else a neighbour of the bracket.
+    inner, outer = xp.clip(first_doubt - 1, min=0), xp.clip(first_outside, max=points - 1)
+    beside = xp.where(outer < points - 1, outer + 1, xp.clip(inner - 1, min=0))
+    third = xp.where(first_outside > first_doubt, xp.clip(first_doubt, max=points - 1), beside)
+    ends = picked(ops, xp.stack([distances, margin, ess]), (inner, outer, third))
     return Brackets(middle, *ends, is_open, one_piece[:, 0])

@@ -93,10 +93,10 @@ class Poisson(_ByLogMean):
         deviation: Array,
         mean: Array,
     ) -> Array:
-        log_kernel = Poisson.density(ops, k, deviation, mean) + (offset + ops.xp.log(k))
+        logs = Poisson.density(ops, k, deviation, mean) + offset
         rate, one = mean * ops.xp.exp(deviation), side * side
-        shapes = k, HUGE_SHAPE * one, rate / HUGE_SHAPE, one
-        return unless_all(ops, is_all, ops.log_incomplete_beta(side, *shapes, k - rate, log_kernel))
+        shapes = k, HUGE_SHAPE * one, rate * (1 / HUGE_SHAPE), one
+        return unless_all(ops, is_all, ops.log_incomplete_beta(side, *shapes, k - rate, logs, k))
 
     def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
         return ops.xp.exp(location), ops.xp.exp(location / 2)
@@ -156,8 +156,8 @@ class NegativeBinomial(_ByLogMean):
         xp, logs = ops.xp, NegativeBinomial.density(ops, k, residual, deviation, mean, r, constant)
         inverse = 1 / (mean * xp.exp(deviation) + r)
         p, q = mean * xp.exp(deviation) * inverse, r * inverse
-        gap, log_kernel = (residual - mean * xp.expm1(deviation)) * q, logs + (offset + xp.log(k))
-        return unless_all(ops, is_all, ops.log_incomplete_beta(side, k, r, p, q, gap, log_kernel))
+        gap, logs = (residual - mean * xp.expm1(deviation)) * q, logs + offset
+        return unless_all(ops, is_all, ops.log_incomplete_beta(side, k, r, p, q, gap, logs, k))
 
     def tail_cancellation(
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
@@ -214,14 +214,10 @@ class Binomial(Counts):
         q: Array,
     ) -> Array:
         xp, logs = ops.xp, Binomial.density(ops, k, failures, deviation, p, q) + offset
-        logits = xp.log(p) - xp.log(q) + xp.clip(deviation, min=-_MOST_LOG_ODDS - 15)
-        return unless_all(ops, is_all, _binomial_tail(ops, side, k, failures, logits, logs))
-
-    def tail_cancellation(
-        self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
-    ) -> Array:
-        odds = (1 + ops.xp.abs(row.centre)) * ops.xp.sqrt(y)
-        return super().tail_cancellation(ops, y, row, depth, side) + odds
+        odds = q * xp.exp(-xp.clip(deviation, min=-_MOST_LOG_ODDS - 15))
+        inverse = 1 / (p + odds)
+        within = _binomial_tail(ops, side, k, failures, p * inverse, odds * inverse, logs)
+        return unless_all(ops, is_all, within)
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return 2 * row.most_shape * row.summands
@@ -268,7 +264,7 @@ class _BinomialOfDrawnTrials(Binomial):
     ) -> Array:
         xp, logs = ops.xp, _BinomialOfDrawnTrials.density(ops, k, deviation, centre, trials)
         failures = xp.clip(trials - k, min=0.0)
-        within = _binomial_tail(ops, side, k, failures, centre + deviation, logs)
+        within = _binomial_tail(ops, side, k, failures, *shares(ops, centre + deviation), logs)
         beyond = xp.clip(side * LEAST_LOG, max=0.0)
         return unless_all(ops, is_all, xp.where(k > trials, beyond, within))
 
@@ -284,11 +280,10 @@ _DRAWN_TRIALS = _BinomialOfDrawnTrials()
 
 
 def _binomial_tail(
-    ops: Backend, side: Array, k: Array, failures: Array, logits: Array, log_mass: Array
+    ops: Backend, side: Array, k: Array, failures: Array, p: Array, q: Array, log_mass: Array
 ) -> Array:
-    (p, q), b = shares(ops, logits), failures + 1
-    log_kernel = log_mass + ops.xp.log(k) - softplus(ops, logits)
-    return ops.log_incomplete_beta(side, k, b, p, q, k * q - b * p, log_kernel)
+    b = failures + 1
+    return ops.log_incomplete_beta(side, k, b, p, q, k * q - b * p, log_mass, k * q)
 
 
 def log_choose(ops: Backend, trials: Array, y: Array) -> Array:

@@ -101,10 +101,10 @@ class StudentT(LocationScale):
         xp, residual = ops.xp, loc - y
         square, half = residual * residual * factor, -power - 0.5
         x = 1 / (1 + square)
-        log_residual = xp.log(xp.clip(xp.abs(residual), min=1e-30))
-        log_kernel = StudentT.density(ops, y, loc, factor, power, constant) + log_residual
+        logs = StudentT.density(ops, y, loc, factor, power, constant)
+        kernel = logs, xp.clip(xp.abs(residual), min=1e-30)
         one, gap = side * side, (half * square - 0.5) * x
-        both = ops.log_incomplete_beta(one, half, 0.5 * one, x, square * x, gap, log_kernel)
+        both = ops.log_incomplete_beta(one, half, 0.5 * one, x, square * x, gap, *kernel)
         return _of_symmetric(ops, side * residual, both)
 
 

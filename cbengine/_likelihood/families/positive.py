@@ -67,10 +67,10 @@ class Gamma(_OnLogScale):
     def tail(
         ops: Backend, side: Array, log_y: Array, /, deviation: Array, shape: Array, constant: Array
     ) -> Array:
-        xp, log_kernel = ops.xp, Gamma.density(ops, log_y, deviation, shape, constant)
+        xp, logs = ops.xp, Gamma.density(ops, log_y, deviation, shape, constant)
         gap, one = -shape * xp.expm1(xp.clip(log_y - deviation, max=300.0)), side * side
-        x = (shape - gap) / HUGE_SHAPE
-        return ops.log_incomplete_beta(-side, shape, HUGE_SHAPE * one, x, one, gap, log_kernel)
+        x = (shape - gap) * (1 / HUGE_SHAPE)
+        return ops.log_incomplete_beta(-side, shape, HUGE_SHAPE * one, x, one, gap, logs, one)
 
     def tail_cancellation(
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
@@ -205,7 +205,8 @@ class Beta(Family):
         return a * log_y + b * log_rest + fixed
 
     def tail_outcomes(self, ops: Backend, y: Array, row: RowSummary, side: int) -> Arrays:
-        return *super().tail_outcomes(ops, y, row, side), y, 1 - y
+        p, q = shares(ops, row.centre)
+        return *super().tail_outcomes(ops, y, row, side), y, 1 - y, ops.xp.sqrt(p * q) + 0 * y
 
     @staticmethod
     def tail(
@@ -215,6 +216,7 @@ class Beta(Family):
         log_rest: Array,
         y: Array,
         rest: Array,
+        root: Array,
         /,
         deviation: Array,
         p: Array,
@@ -225,8 +227,8 @@ class Beta(Family):
         logs = Beta.density(ops, log_y, log_rest, deviation, p, q, precision, constant)
         odds = q * ops.xp.exp(-deviation)
         share = precision / (p + odds)
-        a, b, log_kernel = share * p, share * odds, logs + 0.5 * ops.xp.log(p * q)
-        return ops.log_incomplete_beta(-side, a, b, y, rest, a * rest - b * y, log_kernel)
+        a, b, kernel = share * p, share * odds, (logs, root)
+        return ops.log_incomplete_beta(-side, a, b, y, rest, a * rest - b * y, *kernel)
 
     def tail_cancellation(
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
