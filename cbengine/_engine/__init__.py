@@ -29,6 +29,7 @@ Read in this order:
     found            the sets, as flat arrays
 
 `dense_formula` is the same ranking with no screening and no search, in a few lines.
+`exact/` needs no weights: it has the conjugate linear model's sets in closed form.
 
 Work is cut to fit the memory budget. A *block* is as many new rows as have room for their
 parameters, and a *batch* is a list of a block's candidates. A *tile* is the part of either that one

@@ -24,7 +24,7 @@ from .weights import Candidates, ImportanceWeights
 
 _Value = TypeVar("_Value")
 
-METHODS = ("fast", "dense", "split")
+METHODS = ("fast", "dense", "split", "exact")
 
 
 class Engine:

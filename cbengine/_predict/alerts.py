@@ -20,7 +20,7 @@ def has_poor_draws(state: PredictorState) -> bool:
 
 
 def _few_draws(state: PredictorState, sets: Found) -> Host:
-    if state.arguments.method == "split":
+    if state.arguments.method in ("split", "exact"):
         return np.zeros(len(sets.ess), bool)
     return (sets.ess < LEAST_ESS) | ~sets.whole if has_poor_draws(state) else sets.ess < LEAST_ESS
 

@@ -27,6 +27,8 @@ def bounds(
     state: PredictorState, X: Any, alpha: levels.Alpha, groups: Any, weights: Any
 ) -> tuple[Array, Array, Array]:
     """The lower ends, the upper ends, and whether each row is settled."""
+    if state.arguments.method == "exact":
+        raise InputError("method='exact' runs on the host, and has no device pass. Use predict.")
     if not state.engines()[0].has_device_pass:
         raise InputError(
             "bounds needs a named family, from glm or family, with no psis=True; and with "

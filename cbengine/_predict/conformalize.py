@@ -55,8 +55,9 @@ def conformalize(
         backend: A name with an optional device, such as "torch:cuda:1", or a Backend.
         memory: The budget for working arrays, in bytes or as a size such as "2GB".
         dtype: "float32", which moves to float64 where the tolerance needs it, or "float64".
-        method: "fast"; "dense", which gives the same sets with no screening; or "split", for
-            which X and y must be rows that were held out from the fit.
+        method: "fast"; "dense", which gives the same sets with no screening; "split", for
+            which X and y must be rows that were held out from the fit; or "exact", the closed
+            form that `fit` offers for `models.Linear`.
         by_class: Rank each label among the training rows of that label.
         weights: (n,) likelihood ratios, new over training covariates, for covariate shift.
         psis: Pareto-smooth the add-one-in weights. The smoothing runs on the host, and is slow.

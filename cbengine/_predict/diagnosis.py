@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._base.arrays import Host
+from .._base.errors import InputError
 from .._engine import diagnosis, found
 from .._engine.engine import Engine
 from .._engine.found import LEAST_ESS, Found
@@ -18,6 +19,8 @@ from .state import PredictorState, Request
 
 def diagnose(state: PredictorState, request: Request) -> Diagnostics:
     """The figures at each end of each set, or at each label."""
+    if state.arguments.method == "exact":
+        raise InputError("method='exact' has no Monte Carlo error to diagnose. Use predict.")
     (rows, rule), support = (request.rows, request.rule), state.support
     (result,) = state.conformal(rows, [rule], None)
     reliable, outcomes = alerts.reliable(state, result), state.outcomes(None)

@@ -11,6 +11,7 @@ from .._base.arrays import Host, as_finite, frozen, is_foreign, snapshot, spell
 from .._base.errors import InputError, unknown
 from .._base.progress import Report
 from .._engine.engine import METHODS, Engine
+from .._engine.exact.engine import exact_engines
 from .._engine.found import Found
 from .._engine.rule import Rule
 from .._engine.strata import Strata
@@ -100,13 +101,14 @@ class PredictorState:
             dtype == "float64",
         )
         own = importance, rows, self.y, self.strata, given.method, strict_ties
-        self.engine = Engine(self.source, *own)
+        make = exact_engines(likelihood, rows, self.y) if given.method == "exact" else Engine
+        self.engine = make(self.source, *own)
         self.ranking: Engine | TailEngines = self.engine
         if score == "tails":
             tails = tail_likelihoods(
                 self.source, self.censored is not None, given.method != "split"
             )
-            self.ranking = TailEngines([Engine(tail, *own) for tail in tails])
+            self.ranking = TailEngines([make(tail, *own) for tail in tails])
         self.arguments = dataclasses.replace(
             given,
             draws=draws,
@@ -211,8 +213,10 @@ def _check_options(given: PredictorArguments) -> None:
         raise InputError(
             "clusters= has no guarantee together with weights= or by_class=True. Leave one out."
         )
-    if psis and method == "split":
-        raise InputError("method='split' has no weights to smooth. Leave out psis=True.")
+    if given.censored is not None and method == "exact":
+        raise InputError("Censored outcomes have no closed form. Leave out method='exact'.")
+    if psis and method in ("split", "exact"):
+        raise InputError(f"method={method!r} has no weights to smooth. Leave out psis=True.")
     if refit is not None and not callable(refit):
         raise InputError(f"refit is {refit!r}. Give a function of (X, y, groups, seed).")
 
