@@ -6,6 +6,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import cbengine as cb
 
@@ -25,6 +26,14 @@ def location(draws, X):
 
 def density(draws, X, y):
     return -np.abs(y - draws["beta"] @ X["x"].T) - np.log(2)
+
+
+def log_density(draws, X, y):
+    return stats.norm.logpdf(y, draws["beta"] @ X.T)
+
+
+def log_cdf(draws, X, y):
+    return stats.norm.logcdf(y, draws["beta"] @ X.T)
 
 
 def weighted():

@@ -6,12 +6,11 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import cbengine as cb
 from cbengine._storage.likelihoods import _LateSampler
 from cbengine.models._fit import Fitter
-from tests.storage.cases import DRAWS, FRAME, NORMAL, N, T, X, Y, location
+from tests.storage.cases import DRAWS, FRAME, NORMAL, N, T, X, Y, location, log_cdf, log_density
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbengine.UnreliableWarning")
 
@@ -65,6 +64,8 @@ FORMAT_2 = {
     ),
     "nothing censored": lambda: cb.conformalize(DRAWS, NORMAL, X, Y, censored=np.zeros(N, bool)),
     "a new family": lambda: with_glm("hurdle_poisson", X / 4, COUNTS, zero=0.3),
+    "bounds": lambda: with_glm("truncated_normal", X, Y, scale="sigma", bounds=(-9, np.inf)),
+    "exact": lambda: cb.fit(cb.models.Linear(noise_shape=3), X, Y, method="exact", draws=5),
 }
 
 
@@ -87,14 +88,6 @@ def test_a_model_of_counts_with_no_offset_has_only_the_fields_of_format_1(tmp_pa
     cb.save(FORMAT_1["Poisson"](), tmp_path / "model.cbe")
     prior = manifest_of(tmp_path / "model.cbe")["refit"]["prior"]
     assert prior == {"coef_scale": 1.0, "intercept_scale": 5.0}
-
-
-def log_density(draws, X, y):
-    return stats.norm.logpdf(y, draws["beta"] @ X.T)
-
-
-def log_cdf(draws, X, y):
-    return stats.norm.logcdf(y, draws["beta"] @ X.T)
 
 
 @pytest.mark.parametrize("options", [{"score": "tails"}, {"censored": LATE}], ids=["tails", "late"])
