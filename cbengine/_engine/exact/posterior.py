@@ -86,7 +86,7 @@ class ConjugatePosterior:
         reduced = design if self._basis is None else design @ self._basis
         rank = reduced.shape[1]
         stacked = np.block([[reduced, y[:, None] - prior.y_centre], [np.eye(rank, rank + 1)]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         inverse = linalg.solve_triangular(triangle[:rank, :rank], np.eye(rank))
         self._whitening = inverse if self._basis is None else self._basis @ inverse
         self._mean = self._whitening @ triangle[:rank, rank]
