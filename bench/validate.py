@@ -4,31 +4,26 @@ Every posterior here is drawn exactly, so a miss is the engine's and not a sampl
 share a training set are dependent, so standard errors are taken over independent training sets.
 """
 
-import argparse
 import functools
 import sys
-import warnings
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
-from rich.console import Console
-from rich.progress import track
 
 import cbengine as cb
 
-from . import markdown
+from . import guarantees, markdown
 from .job import Host
+from .repeats import LIMIT, NOISES, Noise, parse, repeated, verdict, with_progress
 
 ALPHA = 0.1
 TRAIN = 64  # α(n + 1) = 6.5 is far from whole, so smoothing has something to correct
 TEST = 60
 DRAWS = 1000
 REPEATS = 250
-LIMIT = 3.0  # standard errors
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ def _linear(rng: Generator, X: Host, y: Host, **options: Any) -> cb.Predictor:
     return cb.fit(cb.models.Linear(), X, y, draws=DRAWS, chains=1, seed=seed, **options)
 
 
-def regression(noise: Callable[[Generator, Host], Host], rng: Generator) -> Trial:
+def regression(noise: Noise, rng: Generator) -> Trial:
     """A normal linear model, on errors that `noise` draws given the first covariate."""
     X = rng.standard_normal((TRAIN + TEST, 2))
     y = X @ [1.0, -0.5] + noise(rng, X[:, 0])
@@ -142,13 +137,7 @@ def shift(rng: Generator, weighted: bool = True) -> Trial:
 
 
 Scenario = Callable[[Generator], Trial]
-_NOISES: dict[str, Callable[[Generator, Host], Host]] = {
-    "Right model": lambda rng, x: rng.standard_normal(len(x)),
-    "Heavy tails": lambda rng, x: rng.standard_t(2, len(x)),
-    "Skew": lambda rng, x: rng.lognormal(0, 1, len(x)),
-    "Heteroscedasticity": lambda rng, x: np.exp(0.7 * x) * rng.standard_normal(len(x)),
-    "Two modes, normal model": _two_modes,
-}
+_NOISES: dict[str, Noise] = {**NOISES, "Two modes, normal model": _two_modes}
 SCENARIOS: dict[str, Scenario] = {
     **{name: functools.partial(regression, noise) for name, noise in _NOISES.items()},
     "Two modes, mixture model": mixture,
@@ -191,29 +180,29 @@ class Result:
         return [f"{self.name}: {target}." for target in missed]
 
 
+def _figures(name: str, scenario: Scenario, rng: Generator) -> dict[str, tuple[Host, Host]]:
+    """For each line of a scenario, one repeat's coverage and median size."""
+    trial = scenario(rng)
+    asked: dict[str, Any] = {"alpha": ALPHA, "groups": trial.groups}
+    predict = functools.partial(trial.predictor.predict, trial.X, **asked)
+    kinds_of_sets = (
+        trial.predictor.credible(trial.X, **asked),
+        predict(weights=trial.weights),
+        predict(weights=trial.weights, smooth=rng.random(len(trial.y))),
+    )
+    covered = np.array([sets.contains(trial.y) for sets in kinds_of_sets])
+    sizes = np.array([sets.size for sets in kinds_of_sets])
+    parts = {f"{name}: {part}": rows for part, rows in trial.parts.items()}
+    return {
+        line: (covered[:, rows].mean(axis=1), np.median(sizes[:, rows], axis=1))
+        for line, rows in (parts or {name: np.ones(len(trial.y), bool)}).items()
+    }
+
+
 def study(name: str, scenario: Scenario, repeats: int, seed: int) -> list[Result]:
-    """Run one scenario. A repeat's data depend only on the seed, the name and its number."""
-    figures: dict[str, list[Any]] = {}
-    for repeat in range(repeats):
-        rng = np.random.default_rng([seed, zlib.crc32(name.encode()), repeat])
-        with warnings.catch_warnings():
-            # Flagged and unbounded sets count like any other.
-            warnings.simplefilter("ignore", cb.CBEngineWarning)
-            trial = scenario(rng)
-            asked: dict[str, Any] = {"alpha": ALPHA, "groups": trial.groups}
-            predict = functools.partial(trial.predictor.predict, trial.X, **asked)
-            kinds_of_sets = (
-                trial.predictor.credible(trial.X, **asked),
-                predict(weights=trial.weights),
-                predict(weights=trial.weights, smooth=rng.random(len(trial.y))),
-            )
-        covered = np.array([sets.contains(trial.y) for sets in kinds_of_sets])
-        sizes = np.array([sets.size for sets in kinds_of_sets])
-        parts = {f"{name}: {part}": rows for part, rows in trial.parts.items()}
-        for line, rows in (parts or {name: np.ones(len(trial.y), bool)}).items():
-            pair = covered[:, rows].mean(axis=1), np.median(sizes[:, rows], axis=1)
-            figures.setdefault(line, []).append(pair)
-    return [Result(line, *np.swapaxes(pairs, 0, 1)) for line, pairs in figures.items()]
+    """Run one scenario."""
+    trials = repeated(name, functools.partial(_figures, name, scenario), repeats, seed)
+    return [Result(line, *np.swapaxes([each[line] for each in trials], 0, 1)) for line in trials[0]]
 
 
 def table(results: Sequence[Result]) -> str:
@@ -228,29 +217,27 @@ def table(results: Sequence[Result]) -> str:
     return markdown.table("Case|Bayesian|Conformal|Smoothed|Bayesian size|Conformal size", rows)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Print the table, and return 1 if a target is missed."""
-    parser = argparse.ArgumentParser(prog="python -m bench.validate", description=__doc__)
-    parser.add_argument("--repeats", type=int, default=REPEATS, help="training sets for each case")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--only", default="", help="run the cases whose name contains this")
-    options = parser.parse_args(arguments)
-    names = [name for name in SCENARIOS if options.only.lower() in name.lower()]
-    if not names:
-        parser.error(f"no case matches {options.only!r}; choose from {'; '.join(SCENARIOS)}")
-    if options.repeats < 2 or options.seed < 0:
-        parser.error("give at least 2 repeats, and a seed that is not negative")
-    console = Console(stderr=True)
+def report(names: Sequence[str], repeats: int | None, seed: int) -> list[str]:
+    """Print the table of some scenarios, and return the targets that they miss."""
+    repeats = repeats or REPEATS
     results = [
         result
-        for name in track(names, "Cases", console=console, disable=not console.is_terminal)
-        for result in study(name, SCENARIOS[name], options.repeats, options.seed)
+        for name in with_progress(names)
+        for result in study(name, SCENARIOS[name], repeats, seed)
     ]
-    print(f"Coverage in % (standard error) at {1 - ALPHA:.0%}, over {options.repeats} repeats\n")
-    print(table(results))
-    misses = [miss for result in results for miss in result.misses()]
-    print("", *(misses or ["No check failed."]), sep="\n")
-    return int(bool(misses))
+    print(f"Coverage in % (standard error) at {1 - ALPHA:.0%}, over {repeats} repeats\n")
+    print(table(results), end="\n\n", flush=True)
+    return [miss for result in results for miss in result.misses()]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Print this study's table and that of `guarantees`, and return 1 if a target is missed."""
+    options = parse(arguments, "validate", __doc__, [*SCENARIOS, *guarantees.CASES])
+    misses = []
+    for run, cases in ((report, SCENARIOS), (guarantees.report, guarantees.CASES)):
+        if names := [name for name in options.names if name in cases]:
+            misses += run(names, options.repeats, options.seed)
+    return verdict(misses)
 
 
 if __name__ == "__main__":

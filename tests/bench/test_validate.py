@@ -23,7 +23,7 @@ def test_the_cases_together_cover_as_they_should(monkeypatch):
 def test_the_study_fails_where_the_guarantee_does_not_hold(capsys, monkeypatch):
     unweighted = functools.partial(validate.shift, weighted=False)
     monkeypatch.setattr(validate, "SCENARIOS", {"Unweighted shift": unweighted})
-    assert validate.main(["--repeats", "8"]) == 1
+    assert validate.main(["--repeats", "8", "--only", "unweighted"]) == 1
     assert "Unweighted shift: conformal coverage is more than 3" in capsys.readouterr().out
 
 
