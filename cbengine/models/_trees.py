@@ -18,6 +18,8 @@ from ._model import Draw, Model, Posterior
 
 # As between normal densities whose scales differ by a third.
 _LARGEST_GAP = 0.3
+# The sampler splits a node only if it has more than twice the five rows that a leaf needs.
+_FEWEST_ROWS = 11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +90,11 @@ class Trees(Model):
     def _check(self, data: Posterior) -> None:
         if not data.X.shape[1]:
             raise InputError("X has no columns for Trees to split on. Use Linear.")
+        if len(data.y) < _FEWEST_ROWS:
+            raise InputError(
+                f"X has {len(data.y)} rows, and Trees needs {_FEWEST_ROWS} to make any split. "
+                "Add rows, or use a linear model."
+            )
         if not self.labels and is_constant(data.y):
             raise InputError(
                 "y is constant, which leaves Trees no scale for its prior. Use Linear."

@@ -155,6 +155,7 @@ def test_the_estimators():
         (lambda: quick(y=np.resize(["a", "b", "c"], 60)), "two classes.*Softmax"),
         (lambda: quick(y=np.resize([0.3, 0.1 + 0.2], 60)), "constant"),
         (lambda: cb.fit(SMALL, np.empty((9, 0)), Y[:9]), "no columns"),
+        (lambda: cb.fit(SMALL, X[:10], Y[:10]), "10 rows, and Trees needs 11"),
         (lambda: quick(sampler="conjugate"), "cannot fit Trees"),
         (lambda: quick(cb.models.Linear(), sampler="stochtree"), "cannot fit Linear"),
     ],
