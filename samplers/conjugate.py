@@ -13,16 +13,28 @@ class ConjugateSampler:
     """Independent draws from the posterior of `models.Linear`, for any n and d.
 
     Examples:
-        >>> import numpy as np
         >>> import cbengine as cb
         >>> from cbengine.samplers.conjugate import ConjugateSampler
-        >>> posterior = cb.models.Posterior(cb.models.Linear(), np.eye(3), np.arange(3.0))
-        >>> ConjugateSampler().sample(posterior, draws=5, chains=2, warmup=0, seed=0)["coef"].shape
-        (10, 3)
+        >>> X, y = [[0.0], [1.0], [2.0], [3.0]], [0.1, 0.9, 2.2, 2.8]
+        >>> cb.fit(cb.models.Linear(), X, y, sampler=ConjugateSampler(), draws=50).draws.n_draws
+        200
     """
 
     def supports(self, model: Model) -> bool:
-        """Whether the model is `models.Linear`."""
+        """Whether the model is `models.Linear`.
+
+        Args:
+            model: Any model.
+
+        Returns:
+            True if this sampler can fit it.
+
+        Examples:
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.conjugate import ConjugateSampler
+            >>> ConjugateSampler().supports(cb.models.Ridge())
+            False
+        """
         return type(model) is Linear
 
     def sample(
@@ -47,6 +59,15 @@ class ConjugateSampler:
 
         Returns:
             The draws "coef", "intercept" and "scale".
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.conjugate import ConjugateSampler
+            >>> posterior = cb.models.Posterior(cb.models.Linear(), np.eye(3), np.arange(3.0))
+            >>> trace = ConjugateSampler().sample(posterior, draws=5, chains=2, warmup=0, seed=0)
+            >>> trace["coef"].shape
+            (10, 3)
         """
         model, y = posterior.model, posterior.y
         if not isinstance(model, Linear):

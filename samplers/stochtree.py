@@ -34,17 +34,29 @@ class StochtreeSampler:
     sets from such a mixture are longer than their level needs.
 
     Examples:
-        >>> import numpy as np
         >>> import cbengine as cb
         >>> from cbengine.samplers.stochtree import StochtreeSampler
-        >>> x = np.linspace(0, 1, 30)
-        >>> posterior = cb.models.Posterior(cb.models.Trees(trees=5), x[:, None], np.sin(6 * x))
-        >>> StochtreeSampler().sample(posterior, draws=5, chains=2, warmup=10, seed=0).n_draws
-        10
+        >>> X, y = [[x] for x in range(30)], [x % 7 for x in range(30)]
+        >>> model = cb.models.Trees(trees=5, varying_noise=False)
+        >>> cb.fit(model, X, y, sampler=StochtreeSampler(), draws=50).draws.n_draws
+        200
     """
 
     def supports(self, model: Model) -> bool:
-        """Whether the model is `models.Trees`."""
+        """Whether the model is `models.Trees`.
+
+        Args:
+            model: Any model.
+
+        Returns:
+            True if this sampler can fit it.
+
+        Examples:
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.stochtree import StochtreeSampler
+            >>> StochtreeSampler().supports(cb.models.Linear())
+            False
+        """
         return isinstance(model, Trees)
 
     def sample(
@@ -69,6 +81,16 @@ class StochtreeSampler:
 
         Returns:
             The draws, with each forest packed into a string of bytes.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> from cbengine.samplers.stochtree import StochtreeSampler
+            >>> x = np.linspace(0, 1, 30)
+            >>> model = cb.models.Trees(trees=5)
+            >>> posterior = cb.models.Posterior(model, x[:, None], np.sin(6 * x))
+            >>> StochtreeSampler().sample(posterior, draws=5, chains=2, warmup=10, seed=0).n_draws
+            10
         """
         if not isinstance(posterior.model, Trees):
             raise InputError(
