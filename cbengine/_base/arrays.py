@@ -26,7 +26,20 @@ _LARGEST_RESIDUE = 2.0**-32
 
 
 def runtime_of(array: object) -> str:
-    """The top-level package that an array's type comes from."""
+    """The top-level package that an array's type comes from.
+
+    Args:
+        array: Any object.
+
+    Returns:
+        A name such as "numpy", "jax", "torch" or "cupy".
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> cb.extend.runtime_of(np.zeros(2))
+        'numpy'
+    """
     if type(array) is np.ndarray:
         return "numpy"
     for kind in type(array).__mro__:
@@ -51,7 +64,20 @@ def is_stored(array: object) -> bool:
 
 
 def on_device(array: Any) -> bool:
-    """Whether reading this array from NumPy would take a transfer."""
+    """Whether reading this array from NumPy would take a transfer.
+
+    Args:
+        array: An array of any runtime.
+
+    Returns:
+        True for an array on a GPU or another accelerator.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> cb.extend.on_device(np.zeros(2))
+        False
+    """
     runtime = runtime_of(array)
     if runtime == "torch":
         return bool(array.device.type != "cpu")
@@ -61,7 +87,19 @@ def on_device(array: Any) -> bool:
 
 
 def to_numpy(array: Any) -> Host:
-    """Any array, series or nested list as a NumPy array, sharing memory where it can."""
+    """Any array, series or nested list as a NumPy array, sharing memory where it can.
+
+    Args:
+        array: The values, on any device.
+
+    Returns:
+        The same values on the host. Masked ones become NaN or None.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.extend.to_numpy([[1, 2]]).shape
+        (1, 2)
+    """
     if type(array) is np.ndarray:
         return array
     runtime = runtime_of(array)

@@ -40,6 +40,12 @@ class Trace(Mapping[str, Array]):
         divergences: The number of divergent transitions, where the sampler reports it.
         coords: By variable, the names along each axis of one draw, or None for an axis without:
             `{"coef": [["tv", "radio"]]}`. A frame or a DataArray in `draws` brings its own.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> cb.Trace({"coef": np.zeros((1000, 2)), "scale": np.ones(1000)}, chains=4)
+        Trace(4 × 250 draws: coef[2], scale)
     """
 
     _coords: Mapping[str, Coords] = {}  # Pickles of release 0.1.0 have none.
@@ -79,7 +85,23 @@ class Trace(Mapping[str, Array]):
         divergences: int | None = None,
         coords: GivenCoords | None = None,
     ) -> "Trace":
-        """A trace from arrays whose first two axes are (chain, draw)."""
+        """A trace from arrays whose first two axes are (chain, draw).
+
+        Args:
+            draws: Those arrays, by name.
+            divergences, coords: As for `Trace`.
+
+        Returns:
+            The trace, with the chains one after another on its first axis.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> chains = np.random.default_rng(0).normal(size=(4, 500, 2))
+            >>> trace = cb.Trace.from_chains({"coef": chains})
+            >>> trace.chains, trace["coef"].shape
+            (4, (2000, 2))
+        """
         draws = {name: _leading(values, "chain", "draw") for name, values in draws.items()}
         own_coords = _naming({name: coords_of(values)[1:] for name, values in draws.items()})
         arrays = {name: snapshot(values_of(values)) for name, values in draws.items()}
@@ -126,11 +148,35 @@ class Trace(Mapping[str, Array]):
         return self._pareto_k
 
     def r_hat(self) -> dict[str, Host]:
-        """Rank-normalised split R-hat by name, each in the shape of one draw."""
+        """Rank-normalised split R-hat by name, each in the shape of one draw.
+
+        Returns:
+            Values near 1 where the chains agree, and NaN where they cannot be compared.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> chains = np.random.default_rng(0).normal(size=(4, 500, 2))
+            >>> trace = cb.Trace.from_chains({"coef": chains})
+            >>> trace.r_hat()["coef"].round(1).tolist()
+            [1.0, 1.0]
+        """
         return self._summary(convergence.r_hat)
 
     def ess(self) -> dict[str, Host]:
-        """Bulk effective sample size by name, each in the shape of one draw."""
+        """Bulk effective sample size by name, each in the shape of one draw.
+
+        Returns:
+            How many independent draws each value's chains are worth.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> chains = np.random.default_rng(0).normal(size=(4, 500, 2))
+            >>> trace = cb.Trace.from_chains({"coef": chains})
+            >>> (trace.ess()["coef"] > 1500).tolist()
+            [True, True]
+        """
         return self._summary(convergence.bulk_ess)
 
     def _summary(self, statistic: Callable[[Host], Host]) -> dict[str, Host]:

@@ -212,7 +212,14 @@ class BoundLikelihood(ABC):
 
 
 class Likelihood(ABC):
-    """f(y | x, θ), as made by `glm`, `family` or `custom`."""
+    """f(y | x, θ), as made by `glm`, `family` or `custom`.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> likelihood = cb.glm("bernoulli", coef="b", classes=["no", "yes"])
+        >>> likelihood.discrete, likelihood.classes.tolist()
+        (True, ['no', 'yes'])
+    """
 
     _support: Support
     # Whether it is not the likelihood that the draws were fitted with, and so cannot weigh them.

@@ -54,6 +54,14 @@ def ranks(
     Returns:
         Integers of shape (...), as the kind of array that `loglik_new` is, on its device. Inside
         `jax.jit` or `vmap`, where no error can be raised, a NaN gives the rank 0.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> loglik = np.tile([-1.0, -2.0, -3.0], (10, 1))  # 10 draws, 3 training rows
+        >>> loglik_new = np.tile([-0.5, -2.5, -9.0], (10, 1))
+        >>> cb.ranks(loglik, loglik_new).tolist()
+        [4, 2, 1]
     """
     found, _, model = _ranks(loglik, loglik_new, backend, memory, dtype)
     return like(found, model) if isinstance(found, np.ndarray) else found
@@ -67,7 +75,22 @@ def p_values(
     memory: int | str | None = None,
     dtype: str | None = None,
 ) -> Array:
-    """`ranks` / (n + 1). A candidate is in the set at level α if its p-value is above α."""
+    """`ranks` / (n + 1). A candidate is in the set at level α if its p-value is above α.
+
+    Args:
+        loglik, loglik_new, backend, memory, dtype: As for `ranks`.
+
+    Returns:
+        Floats in the shape and kind of array that `ranks` returns.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> loglik = np.tile([-1.0, -2.0, -3.0], (10, 1))  # 10 draws, 3 training rows
+        >>> loglik_new = np.tile([-0.5, -2.5, -9.0], (10, 1))
+        >>> cb.p_values(loglik, loglik_new).tolist()
+        [1.0, 0.5, 0.25]
+    """
     found, rows, model = _ranks(loglik, loglik_new, backend, memory, dtype)
     if isinstance(found, np.ndarray):
         return like(np.asarray(found / (rows + 1)), model)

@@ -28,6 +28,15 @@ class Profile(_Report):
         p_values: (m, G); 0 outside the support.
         ess: (m, G) the effective sample size of the weights; NaN where y is impossible.
         predictive: (m, G) the posterior predictive density or probability.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+        >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+        >>> profile = predictor.profile(X[:1], grid=[0.5, 1.5, 2.5])
+        >>> (profile.p_values > 0.1).tolist()
+        [[True, True, False]]
     """
 
     candidates: Host
@@ -39,7 +48,19 @@ class Profile(_Report):
         return len(self.p_values)
 
     def to_frame(self) -> Any:
-        """A pandas frame with a line for each row and outcome."""
+        """A pandas frame with a line for each row and outcome.
+
+        Returns:
+            The columns y, p_value, ess and predictive.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+            >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+            >>> predictor.profile(X[:2], grid=[0.0, 1.0, 2.0]).to_frame().shape
+            (6, 4)
+        """
         tables = {"p_value": self.p_values, "ess": self.ess, "predictive": self.predictive}
         columns = {"y": np.tile(self.candidates, len(self))}
         return self._frame(
@@ -59,11 +80,22 @@ class Profile(_Report):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Classification(_Report):
-    """
+    """Each of m new rows' p-value and probability for each of K labels.
+
     Attributes:
         classes: (K,) the labels.
         p_values: (m, K).
         probabilities: (m, K) the posterior predictive.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> X, y = np.ones((20, 1)), [0] * 4 + [1] * 16
+        >>> draws = {"b": np.linspace(1, 2, 400)[:, None]}
+        >>> predictor = cb.conformalize(draws, cb.glm("bernoulli", coef="b"), X, y)
+        >>> result = predictor.classify(X[:1])
+        >>> result.best.tolist(), result.credibility.tolist()
+        ([1], [1.0])
     """
 
     classes: Host
@@ -89,7 +121,20 @@ class Classification(_Report):
         return np.asarray(self.p_values.max(axis=1))
 
     def to_frame(self) -> Any:
-        """A pandas frame, with the index of the new rows if they had one."""
+        """A pandas frame, with the index of the new rows if they had one.
+
+        Returns:
+            The columns best, confidence and credibility, and each label's p-value and probability.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> X, y = np.ones((20, 1)), [0] * 4 + [1] * 16
+            >>> draws = {"b": np.linspace(1, 2, 400)[:, None]}
+            >>> predictor = cb.conformalize(draws, cb.glm("bernoulli", coef="b"), X, y)
+            >>> predictor.classify(X[:3]).to_frame().shape
+            (3, 7)
+        """
         columns = {
             "best": self.best,
             "confidence": self.confidence,
@@ -127,6 +172,15 @@ class Diagnostics(_Report):
         pareto_k: The tail index of the weights.
         mcse: The Monte Carlo standard error of the end, in the units of y; NaN for labels.
         reliable: (m,) whether the set is reliable, and these figures raise no further doubt.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+        >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+        >>> diagnostics = predictor.diagnose(X[:1])
+        >>> diagnostics.mcse.shape, diagnostics.reliable.tolist()
+        ((1, 2), [True])
     """
 
     candidates: Host
@@ -140,7 +194,19 @@ class Diagnostics(_Report):
         return len(self.reliable)
 
     def to_frame(self) -> Any:
-        """A pandas frame with a line for each row and end, or label."""
+        """A pandas frame with a line for each row and end, or label.
+
+        Returns:
+            The column y, which is the end or the label, and a column for each other attribute.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+            >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+            >>> predictor.diagnose(X[:3]).to_frame().shape
+            (6, 6)
+        """
         names, width = ("ess", "scaled_ess", "pareto_k", "mcse"), self.ess.shape[1]
         columns = {"y": self.candidates.ravel(), **{k: getattr(self, k).ravel() for k in names}}
         return self._frame({**columns, "reliable": self.reliable.repeat(width)}, width)

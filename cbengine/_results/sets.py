@@ -15,7 +15,19 @@ from .display import Tabular, figures
 
 
 class Sets(Tabular):
-    """One set for each of m new rows. Every array is NumPy's, and read-only."""
+    """One set for each of m new rows. Every array is NumPy's, and read-only.
+
+    They come from `Predictor.predict` and `Predictor.credible`.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+        >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+        >>> sets = predictor.predict(X[:1], alpha=0.1)
+        >>> sets.lower.round().tolist(), sets.upper.round().tolist(), sets.reliable.tolist()
+        ([-2.0], [2.0], [True])
+    """
 
     def __init__(
         self,
@@ -126,7 +138,22 @@ class Sets(Tabular):
         return self._size
 
     def contains(self, y: Any) -> Host:
-        """(m,) whether each row's set holds its y. On a grid of reals, by the nearest point."""
+        """(m,) whether each row's set holds its y. On a grid of reals, by the nearest point.
+
+        Args:
+            y: (m,) an outcome for each set.
+
+        Returns:
+            (m,) booleans. Their mean is the coverage on these rows.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+            >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+            >>> predictor.predict(X[:2]).contains([0.0, 5.0]).tolist()
+            [True, False]
+        """
         support, rows = self._support, np.arange(len(self))
         check_indexes({"X_new": self._index, "y": y})
         y = support.encode(y, "y", len(self), anywhere=True)
@@ -143,7 +170,19 @@ class Sets(Tabular):
         return np.asarray(held & support.holds(y))
 
     def to_frame(self) -> Any:
-        """A pandas frame, with the index of the new rows if they had one."""
+        """A pandas frame, with the index of the new rows if they had one.
+
+        Returns:
+            A row for each set. For labels, the column labels replaces lower, upper and pieces.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> X, y = np.empty((99, 0)), np.linspace(-2, 2, 99)
+            >>> predictor = cb.fit(cb.models.Linear(), X, y, draws=250)
+            >>> list(predictor.predict(X[:2]).to_frame())
+            ['lower', 'upper', 'pieces', 'size', 'reliable']
+        """
         if self.kind == "label":
             columns: dict[str, Any] = {"labels": np.fromiter(self.labels, object, len(self))}
         else:

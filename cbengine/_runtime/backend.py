@@ -32,6 +32,14 @@ class Backend(Kernels):
         pass_tile: The same for the device pass, whose many small steps favour larger tiles.
         bundle: How many training rows of small groups share a product, unless it is `ragged`.
         workers: How many tiles `map` works on at once.
+
+    Examples:
+        >>> import array_api_compat.numpy
+        >>> import cbengine as cb
+        >>> class Plain(cb.Backend):
+        ...     name, xp, device = "plain", array_api_compat.numpy, "cpu"
+        >>> Plain().accelerated
+        False
     """
 
     name: str

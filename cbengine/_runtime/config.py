@@ -75,6 +75,17 @@ def config(
         memory: The budget for working arrays, in bytes or as a size such as "2GB".
         dtype: "float32", which moves to float64 where the tolerance needs it, or "float64".
         threads: How many threads the NumPy backend uses. The default is one a core, up to 16.
+
+    Returns:
+        A context manager, which restores the earlier settings when its block ends.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> with cb.config(backend="numpy", memory="64MB"):
+        ...     predictor = cb.fit(cb.models.Linear(), np.eye(20), np.arange(20.0), draws=100)
+        >>> predictor.backend.name
+        'numpy'
     """
     given = {"backend": backend, "memory": memory, "dtype": dtype, "threads": threads}
     parsed = {key: _PARSERS[key](value, key) for key, value in given.items() if value is not None}

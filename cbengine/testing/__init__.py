@@ -21,6 +21,10 @@ def check_backend(backend: str | Backend) -> None:
     Raises:
         AssertionError: With one line for each check that failed. The first failure is its cause.
         UnavailableError: If the backend or its device is missing.
+
+    Examples:
+        >>> import cbengine as cb
+        >>> cb.testing.check_backend("numpy")  # It returns nothing if all is well.
     """
     ops, failures = choose_backend(backend), {}
     for name in _CHECKS:
