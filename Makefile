@@ -21,7 +21,7 @@ CUDA ?= $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: \([0-9]*\).*/
 CUDA_BUILDS_12 := 'jax[cuda12]' 'torch<2.11' -e '.[cupy-cuda12]'
 CUDA_BUILDS_13 := 'jax[cuda13]' 'torch>=2.11' -e '.[cupy]'
 
-.PHONY: demo test test-floors test-other test-slow lint bench gpu-report paper validate
+.PHONY: demo test test-floors test-other test-slow test-installs lint docs bench gpu-report paper validate
 
 demo: .venv/.demo
 	$(BIN)/cbengine demo
@@ -52,6 +52,14 @@ endif
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -m slow $(ARGS)
+
+test-installs: .venv/.dev
+	$(BIN)/python .ci/installs.py
+
+# A warning, as for a broken link or anchor, fails the build.
+docs: .venv/.docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir build/doctrees docs build/site
+	@echo "Open build/site/index.html."
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -86,7 +94,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet -e '.[demo]'
 	touch $@
 
-.venv/.dev: pyproject.toml setup.py $(wildcard requirements-*.txt) | $(BIN)/python
+.venv/.docs: pyproject.toml requirements-docs.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile -r requirements-docs.txt
+	touch $@
+
+.venv/.dev: pyproject.toml setup.py requirements-common.txt requirements-dev.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile -r requirements-dev.txt
 	touch $@ .venv/.demo
 

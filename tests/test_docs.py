@@ -5,33 +5,42 @@ from pathlib import Path
 
 import pytest
 
-import cbengine as cb
+from cbengine._likelihood.families import FAMILIES
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README, INDEX = ROOT / "README.md", ROOT / "docs" / "index.md"
+MANUAL = sorted(set((ROOT / "docs").glob("*.md")) - {INDEX})
+SLOW = "<!-- slow -->"
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
+def examples(text):
+    return re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
 
 
-def marked(page):
-    """The adapters' page samples for a minute. Its released examples run in tests/promises."""
-    slow = [pytest.mark.slow] * (page.name == "adapters.md")
-    return pytest.param(page, id=page.name, marks=slow)
+def programs():
+    """Each page's examples up to its SLOW mark, and if it has one, all of them as a slow test."""
+    for page in (README, *MANUAL):
+        text = page.read_text("utf-8")
+        if quick := examples(text.partition(SLOW)[0]):
+            yield pytest.param(page.name, quick, id=page.name)
+        if SLOW in text:
+            whole = f"all of {page.name}"
+            yield pytest.param(page.name, examples(text), id=whole, marks=pytest.mark.slow)
 
 
 @pytest.mark.filterwarnings("error::cbengine.CBEngineWarning")
-@pytest.mark.parametrize("page", list(map(marked, filter(examples, PAGES))))
-def test_the_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("page", "blocks"), list(programs()))
+def test_the_examples_run(page, blocks, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     namespace = {"__name__": "example"}
-    for number, code in enumerate(examples(page), 1):
-        exec(compile(code, f"{page.name}, example {number}", "exec"), namespace)
+    for number, code in enumerate(blocks, 1):
+        exec(compile(code, f"{page}, example {number}", "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [README, ROOT / "CONTRIBUTING.md", *MANUAL], ids=lambda page: page.name
+)
 def test_the_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#\s]*)(?:#([^)\s]+))?\)", page.read_text("utf-8")
@@ -45,10 +54,13 @@ def test_the_links_lead_somewhere(page):
             ]
 
 
-def test_the_readme_lists_every_page_and_the_reference_every_name():
-    readme, reference = (path.read_text("utf-8") for path in (PAGES[0], ROOT / "docs" / "api.md"))
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
-    names = [*cb.__all__, *(name for kind in (cb.Predictor, cb.Sets) for name in vars(kind))]
-    assert [
-        name for name in names if name[0] != "_" and not re.search(rf"\b{name}\b", reference)
-    ] == []
+def test_the_readme_and_the_site_list_every_page():
+    readme, index = README.read_text("utf-8"), INDEX.read_text("utf-8").splitlines()
+    assert [page.name for page in MANUAL if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in MANUAL if page.stem not in index] == []
+
+
+def test_the_manual_names_every_family():
+    page = (ROOT / "docs" / "likelihoods.md").read_text("utf-8")
+    plain = {re.sub("^(zero_inflated|hurdle)_", "", name) for name in FAMILIES}
+    assert [name for name in plain if f"`{name}`" not in page] == []

@@ -1,4 +1,4 @@
-"""The examples of docs/command-line.md run, and the page lists every option."""
+"""The examples of docs/command-line.md run, and the manual lists every option."""
 
 import importlib.util
 import io
@@ -18,7 +18,7 @@ def test_the_examples_run(cli):
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL):
         if language == "toml":
             Path("cbengine.toml").write_text(block)
-        elif language == "csv":
+        elif language == "text":
             shown = pd.read_csv(io.StringIO(block))
             pd.testing.assert_frame_equal(result.frame, shown, rtol=0.01)
         elif language == "sh":
@@ -31,8 +31,9 @@ def test_the_examples_run(cli):
     assert Path("report.html").exists()
 
 
-def test_the_page_names_every_option_and_model():
-    assert [name for name in (*map(flag, FLAGS), *MODELS) if f"`{name}" not in PAGE] == []
+def test_the_pages_name_every_option_and_model():
+    pages = PAGE + (ROOT / "docs" / "files.md").read_text("utf-8")
+    assert [name for name in (*map(flag, FLAGS), *MODELS) if f"`{name}" not in pages] == []
 
 
 def test_the_example_files_come_from_their_script(tmp_path):
