@@ -154,10 +154,23 @@ static PyObject *py_exponentiate_wide(PyObject *module, PyObject *args) {
     return released(&a);
 }
 
+static PyObject *py_log_incomplete_beta_wide(PyObject *module, PyObject *args) {
+    PyObject *o[3];
+    if (!PyArg_ParseTuple(args, "OOO", o, o + 1, o + 2)) return NULL;
+    Arguments a = {.fits = 1};
+    Array out = opened(&a, o[0], 'D', 1, ANY, 0, 0);
+    Array in = opened(&a, o[1], 'd', 2, 8, out.shape[0], 0), rule = opened(&a, o[2], 'd', 2, 2, ANY, 0);
+    Size count = out.shape[0];
+    WITHOUT_GIL(a, for (Size i = 0; i < count; i++) ((double *)out.data)[i] = log_incomplete_beta_wide(
+                       (double *)in.data + i, count, rule.data, rule.shape[1]))
+    return released(&a);
+}
+
 #define METHOD(name) {#name, py_##name, METH_VARARGS, NULL}
 static PyMethodDef methods[] = {
     METHOD(has_density), METHOD(weigh),       METHOD(multiply),
-    METHOD(extremes),    METHOD(standardise), METHOD(exponentiate_wide), {0},
+    METHOD(extremes),    METHOD(standardise), METHOD(exponentiate_wide),
+    METHOD(log_incomplete_beta_wide), {0},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_fused", NULL, 0, methods};
 

@@ -48,3 +48,6 @@ def standardise(out: Host, values: Host, centre: Host, factor: Host, /) -> None:
 
 def exponentiate_wide(logs: Host, sums: Host, floor: float, /) -> None:
     """`Backend.exponentiate` in float64 and in place. `sums` is (B, 3)."""
+
+def log_incomplete_beta_wide(out: Host, arguments: Host, rule: Host, /) -> None:
+    """`Backend.log_incomplete_beta` in float64, of (8, N) arguments, by a (2, nodes) rule."""

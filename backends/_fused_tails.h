@@ -110,3 +110,37 @@ SHARED Floats log_beta_binomial_tail(Floats sign, Floats k, Floats trials, Float
     }
     return either_tail(flips == (sign < 0.0f), log_mass, total);
 }
+
+/* `log_incomplete_beta` in float64, for one value. `rule` has the quadrature's nodes on (0, 1), and
+ * then its weights. Arrays would take every step for all values, and be ten times as slow. */
+static double log_incomplete_beta_wide(const double *in, Size apart, const double *rule, Size nodes) {
+    const double logs = in[6 * apart], factor = in[7 * apart];
+    const int flips = in[5 * apart] < in[3 * apart] - in[4 * apart];
+    const double a = in[(1 + flips) * apart], b = in[(2 - flips) * apart];
+    const double x = in[(3 + flips) * apart], y = in[(4 - flips) * apart];
+    const double gap = flips ? -in[5 * apart] : in[5 * apart];
+    double ratio = 0;
+    if (a > LARGE_SHAPE && b > LARGE_SHAPE) {
+        const double slope = gap + (x - y), curvature = a * y * y + b * x * x, depth = 2 * DEPTH;
+        const double reach = 2 * depth / (slope + sqrt(slope * slope + 2 * depth * curvature));
+        for (Size i = 0; i < nodes; i++) {
+            const double d = reach * rule[i], u = -y * d, v = x * d;
+            const double curved = (a - 1) * (log1p(u) - u) + (b - 1) * (log1p(v) - v);
+            ratio += reach * rule[nodes + i] * exp(curved - slope * d);
+        }
+    } else {
+        double inverse = 1 / (a + 1), total = a * inverse * (gap + 1), last = 0, change = 0;
+        for (double n = 1; n <= 3 * MOST_STEPS && (n == 1 || fabs(change) > 1e-14 * total); n++) {
+            const double w = n * (b - n) * x * inverse;
+            const double numerator = (a + (n - 1)) * inverse * ((a + b + (n - 1)) * x * w);
+            inverse = 1 / (a + 2 * n + 1);
+            const double damping = numerator * last;
+            last = 1 / (n + w + (a + n) * inverse * (gap + 1 + n * (1 + y)) + damping);
+            change = (n == 1 ? numerator : -damping * change) * last;
+            total += change;
+        }
+        ratio = 1 / total;
+    }
+    const double direct = logs + log(factor * ratio);
+    return flips == (in[0] < 0) ? direct : log(-expm1(direct > -1e-30 ? -1e-30 : direct));
+}

@@ -1,6 +1,7 @@
 """The NumPy backend's calls into its C extension, which is absent where it could not be built.
 
-Each function is the kernel of the same name, for float32. The backend's workers share its rows.
+Each function is the kernel of the same name, for float32; or for float64, if it is `wide`.
+The backend's workers share its rows.
 """
 
 import functools
@@ -29,6 +30,7 @@ _LEAST_SHARE = 2**17
 _LEAST_WAITING = 12
 # Each row that is transposed at once keeps a page of memory in use.
 _MOST_TRANSPOSED = 128
+_WIDE_NODES = 24
 
 
 def _share(
@@ -158,3 +160,22 @@ def exponentiate_wide(ops: Backend, logs: Host, floor: float) -> tuple[Host, ...
         ops, lambda at: _fused.exponentiate_wide(logs[at], sums[at], floor), len(logs), logs.size
     )
     return logs, *sums.T
+
+
+@functools.cache
+def _gauss_legendre() -> Host:
+    nodes, weights = np.polynomial.legendre.leggauss(_WIDE_NODES)
+    return np.stack([nodes + 1, weights]) / 2
+
+
+def log_incomplete_beta_wide(ops: Backend, *arguments: Host) -> Host:
+    arrays = np.broadcast_arrays(*map(np.atleast_2d, arguments))
+    out = np.empty(arrays[0].shape)
+
+    def work(at: slice) -> None:
+        table = np.array([each[at] for each in arrays]).reshape(len(arrays), -1)
+        _fused.log_incomplete_beta_wide(out[at].reshape(-1), table, _gauss_legendre())
+
+    # Each part's arguments are copied side by side, so parts are kept small.
+    _share(ops, work, len(out), 16 * out.size, least=-(-8 * out.size // _LEAST_SHARE))
+    return out.reshape(np.broadcast_shapes(*(each.shape for each in arguments)))

@@ -121,7 +121,7 @@ def _launch(kernel: Any, weighing: Weighing, floor: float) -> WeightSums:
 def _kernel(ops: CuPyBackend, density: Density, dtype: str) -> Any:
     """The density's kernel, once it has matched the array path on this device; or None."""
     spelling = spelt(density)
-    if spelling is None:
+    if spelling is None or spelling.has_series:
         return None
     code = _cuda_source.source(spelling, dtype)
     kernel = cupy.RawKernel(code, _cuda_source.ENTRY, options=_cuda_source.OPTIONS)

@@ -162,6 +162,11 @@ class NumPyBackend(Backend):
 
         return log_ndtr(-z)
 
+    def log_incomplete_beta(self, *arguments: Array) -> Array:  # type: ignore[override]
+        if self.fused and arguments[0].dtype == np.float64:
+            return _numpy_fused.log_incomplete_beta_wide(self, *arguments)
+        return super().log_incomplete_beta(*arguments)
+
     def weigh(self, formula: Formula, weighing: Weighing) -> WeightSums:
         if self.fused and _numpy_fused.can_weigh(formula, weighing):
             return _numpy_fused.weigh(self, formula, weighing)

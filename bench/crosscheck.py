@@ -7,11 +7,12 @@ import hashlib
 import math
 import pickle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from . import families
+from . import distributions, families
 from .families import COUNT_FAMILIES, log_density
 from .job import Answer, Host, Workload
 from .kept import kept_arrays
@@ -36,16 +37,18 @@ class Oracle:
 
     def __init__(self, workload: Workload, folder: Path | None = None) -> None:
         self._workload, self._cutoffs = workload, workload.cutoffs()
-        logs = np.concatenate(
-            [
-                self._log_density(workload.y[part, None], workload.X, workload.groups, part)
-                for part in np.array_split(np.arange(len(workload.y)), 32)
-            ]
-        )
-        self._peaks = logs.max(axis=1)
-        self._F = np.exp(logs - self._peaks[:, None])
-        last = len(workload.X_new) - 1
-        self._rows = np.unique(np.linspace(0, last, CHECKED_ROWS).astype(int))
+        # The statistic of each training row, as a peak and the values under it, for each side.
+        self._columns = {}
+        for side in (-1, 1) if workload.variant == "tails" else (0,):
+            parts = np.array_split(np.arange(len(workload.y)), 32)
+            own = workload.X, workload.groups
+            logs = np.concatenate(
+                [self._logs(workload.y[at, None], *own, at, side) for at in parts]
+            )
+            self._columns[side] = logs.max(axis=1), np.exp(logs - logs.max(axis=1, keepdims=True))
+        # SciPy's tails are slow, so fewer of their rows are checked.
+        count = CHECKED_ROWS // 4 if workload.variant == "tails" else CHECKED_ROWS
+        self._rows = np.unique(np.linspace(0, len(workload.X_new) - 1, count).astype(int))
 
         def on_grid() -> dict[str, Host]:
             return {"margins": np.array([self.margins(row, workload.grid) for row in self._rows])}
@@ -54,20 +57,23 @@ class Oracle:
         self._on_grid = kept["margins"]
 
     def margins(self, row: int, candidates: Host) -> Host:
-        """(G,) log σ_new − log σ_(k) for one new row: at least 0 inside its set."""
+        """(G,) log σ_new − log σ_(k) for one new row: at least 0 inside its set. Under tail
+        scores it is the lesser of the two tails'."""
         workload, k = self._workload, self._cutoffs[row]
-        if k == 0:
+        if k == 0 or not len(candidates):
             return np.full(len(candidates), np.inf)
         logs, margins = self._new_logs(row, candidates), np.full(len(candidates), -np.inf)
         possible = logs.max(axis=1) > -np.inf
         log_weights = self._log_weights(logs[possible])
         rows = slice(None) if workload.groups is None else workload.calibration_rows(row)
-        with np.errstate(divide="ignore"):
-            scores = np.log(np.exp(log_weights) @ self._F[rows].T) + self._peaks[rows]
-        terms = log_weights + logs[possible]
-        peak = terms.max(axis=1)
-        new_score = np.log(np.exp(terms - peak[:, None]).sum(axis=1)) + peak
-        margins[possible] = new_score - np.partition(scores, k - 1, axis=1)[:, k - 1]
+        margins[possible] = np.inf
+        for side, (peaks, values) in self._columns.items():
+            with np.errstate(divide="ignore"):
+                scores = np.log(np.exp(log_weights) @ values[rows].T) + peaks[rows]
+            own = self._new_logs(row, candidates[possible], side) if side else logs[possible]
+            new_score = special.logsumexp(log_weights + own, axis=1)
+            margin = new_score - np.partition(scores, k - 1, axis=1)[:, k - 1]
+            margins[possible] = np.minimum(margins[possible], margin)
         return margins
 
     def check(self, answer: Answer) -> float:
@@ -109,6 +115,13 @@ class Oracle:
         step = END_TOLERANCE * float(np.diff(pieces).sum())
         clear = (np.abs(grid[:, None] - ends) > step).all(axis=1)
         _check_membership(row, grid[clear], _holds(pieces, grid[clear]), margins[clear])
+        # An atom at a bound may be a piece of its own, with no crossing near it.
+        at_bound = np.isin(ends, self._workload.constants.get("bounds", ()))
+        _check_membership(row, ends[at_bound], np.True_, self.margins(row, ends[at_bound]))
+        near_bound = np.isin(
+            np.nextafter(ends, -np.inf), self._workload.constants.get("bounds", ())
+        )
+        ends, outward = ends[~(at_bound | near_bound)], outward[~(at_bound | near_bound)]
         if not len(ends):
             return 0.0
         probes = np.concatenate([ends + step * outward, ends, ends - step * outward])
@@ -136,12 +149,12 @@ class Oracle:
         log_weights: Host = logs - logs.max(axis=1, keepdims=True)
         return pareto_smoothed(log_weights) if self._workload.variant == "psis" else log_weights
 
-    def _new_logs(self, row: int, candidates: Host) -> Host:
+    def _new_logs(self, row: int, candidates: Host, side: int = 0) -> Host:
         X_new, groups_new = self._workload.X_new, self._workload.groups_new
-        return self._log_density(candidates[:, None], X_new, groups_new, np.array([row]))
+        return self._logs(candidates[:, None], X_new, groups_new, np.array([row]), side)
 
-    def _log_density(self, y: Host, X: Host, groups: Host | None, rows: Host) -> Host:
-        """log f(y | x, θ) at some rows of X, with the draws on the last axis."""
+    def _logs(self, y: Host, X: Host, groups: Host | None, rows: Host, side: int) -> Host:
+        """log f(y | x, θ), or a tail, at some rows of X, with the draws on the last axis."""
         workload = self._workload
         coef, intercept = workload.draws["coef"], workload.draws["intercept"]
         if groups is None:
@@ -150,12 +163,14 @@ class Oracle:
             eta = np.einsum("rd,trd->rt", X[rows], coef[:, groups[rows]])
             eta += intercept[:, groups[rows]].T
         others = {name: workload.draws[name] for name in workload.parameter_names}
-        return log_density(workload.family, y, eta, **others, **workload.constants)
+        return log_density(workload.family, y, eta, side, **others, **workload.constants)
 
 
 def _file_name(workload: Workload) -> str:
     """A name that changes with the workload, and with the code that computes its margins."""
-    code = b"".join(Path(file).read_bytes() for file in (__file__, families.__file__))
+    code = b"".join(
+        Path(file).read_bytes() for file in (__file__, families.__file__, distributions.__file__)
+    )
     return f"{hashlib.sha256(code + pickle.dumps(workload)).hexdigest()[:16]}.npz"
 
 
@@ -163,7 +178,7 @@ def _holds(pieces: Host, y: Host) -> Host:
     return np.asarray(((pieces[:, 0] <= y[:, None]) & (y[:, None] <= pieces[:, 1])).any(axis=1))
 
 
-def _check_membership(row: int, y: Host, inside: Host, margins: Host) -> float:
+def _check_membership(row: int, y: Host, inside: Any, margins: Host) -> float:
     errors = np.where(inside != (margins >= 0), np.abs(margins), 0)
     if not (worst := errors.max(initial=0)) <= SCORE_TOLERANCE:
         raise Mismatch(

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from . import distributions
+from .distributions import BetaBinomial, CensoredNormal, TruncatedNormal, WithZeros
 from .job import Host
 
 _STEP = 1e-5
@@ -22,7 +24,7 @@ class Family(NamedTuple):
 
     distribution: Callable[..., Any]
     drawn: Mapping[str, float] = {}
-    constants: Mapping[str, float] = {}
+    constants: Mapping[str, Any] = {}
     intercept: float = 0.0
     signal: float = 1.0
 
@@ -72,14 +74,51 @@ FAMILIES = {
     "bernoulli": Family(lambda eta: stats.bernoulli(special.expit(eta))),
     "categorical": Family(_Softmax),
 }
-COUNT_FAMILIES = ("poisson", "negative_binomial", "binomial")
+"""Those that the baseline has too."""
+
+
+def _with_zeros(name: str, has_hurdle: bool) -> Family:
+    base = FAMILIES[name]
+
+    def distribution(eta: Host, zero: Host, **others: Host) -> WithZeros:
+        return WithZeros(base.distribution(eta, **others), zero, has_hurdle)
+
+    return base._replace(distribution=distribution, drawn={**base.drawn, "zero": 0.2})
+
+
+def _beta_binomial(eta: Host, trials: int, precision: Host) -> BetaBinomial:
+    return BetaBinomial(trials, special.expit(eta) * precision, special.expit(-eta) * precision)
+
+
+def _bounded(kind: Callable[..., Any]) -> Family:
+    return Family(
+        lambda eta, scale, bounds: kind(eta, scale, *bounds),
+        {"scale": 1},
+        {"bounds": (-1.5, np.inf)},
+    )
+
+
+MORE_FAMILIES = {
+    "zero_inflated_poisson": _with_zeros("poisson", False),
+    "hurdle_poisson": _with_zeros("poisson", True),
+    "zero_inflated_negative_binomial": _with_zeros("negative_binomial", False),
+    "hurdle_negative_binomial": _with_zeros("negative_binomial", True),
+    "beta_binomial": Family(_beta_binomial, {"precision": 20}, {"trials": 20}),
+    "censored_normal": _bounded(CensoredNormal),
+    "truncated_normal": _bounded(TruncatedNormal),
+}
+ALL_FAMILIES = FAMILIES | MORE_FAMILIES
+COUNT_FAMILIES = tuple(name for name in ALL_FAMILIES if name.endswith(("poisson", "binomial")))
 LABELS = 3
 
 
-def log_density(family: str, y: Host, eta: Host, **parameters: Any) -> Host:
-    """log f(y | η, parameters) in float64. The arguments broadcast."""
-    distribution = FAMILIES[family].distribution(eta, **parameters)
-    return np.asarray((getattr(distribution, "logpmf", None) or distribution.logpdf)(y))
+def log_density(family: str, y: Host, eta: Host, side: int = 0, **parameters: Any) -> Host:
+    """log f(y | η, parameters) in float64, or the log of one `side`'s tail. All broadcast."""
+    distribution = ALL_FAMILIES[family].distribution(eta, **parameters)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if side:
+            return distributions.log_tail(distribution, y, side)
+        return distributions.log_density(distribution, y)
 
 
 def simulate(name: str, n: int, m: int, d: int, T: int) -> tuple[dict[str, Host], Host, Host]:
@@ -89,7 +128,7 @@ def simulate(name: str, n: int, m: int, d: int, T: int) -> tuple[dict[str, Host]
     coefficients and on the logs of the other parameters. Its covariance is the inverse of the
     summed outer products of the rows' gradients, which also gives the steps to the mode.
     """
-    family, random = FAMILIES[name], np.random.default_rng([n, d])
+    family, random = ALL_FAMILIES[name], np.random.default_rng([n, d])
     X = random.standard_normal((n + m, d))
     design = np.column_stack([np.ones(n + m), X])
     predictors = LABELS - 1 if name == "categorical" else 1

@@ -35,6 +35,7 @@ class Workload:
         constants: The family's parameters that are not drawn.
         variant: "glm"; "family" or "custom", which spell a normal likelihood another way; "psis",
             which smooths the weights; or "diagnose", which is called in place of `predict`.
+            Or "tails", which is that score, for any family of numbers or counts.
     """
 
     source: str
@@ -48,7 +49,7 @@ class Workload:
     alpha: float | Mapping[int, float] = ALPHA
     groups: Host | None = None
     groups_new: Host | None = None
-    constants: Mapping[str, float] = field(default_factory=dict)
+    constants: Mapping[str, Any] = field(default_factory=dict)
     variant: str = "glm"
 
     @property
@@ -77,6 +78,7 @@ class Workload:
         levels: Any = self.alpha
         if isinstance(levels, Mapping):
             levels = np.array([levels[group] for group in np.asarray(self.groups_new)])
+        levels = levels / 2 if self.variant == "tails" else levels
         return np.asarray(np.floor(levels * (self._calibration_sizes() + 1) + 1e-9), np.int64)
 
     def flops(self) -> float:
@@ -110,6 +112,7 @@ class Workload:
 
     def conformalize(self, **options: Any) -> cb.Predictor:
         options |= {"groups": self.groups, "psis": self.variant == "psis"}
+        options |= {"score": "tails"} if self.variant == "tails" else {}
         return cb.conformalize(self.draws, self.likelihood(), self.X, self.y, **options)
 
     def predict(self, predictor: cb.Predictor, *, on_grid: bool = False) -> cb.Sets:
@@ -179,7 +182,7 @@ class Job(NamedTuple):
     def settled_share(self) -> float | None:
         """The share of rows that the device pass settles, if the workload has such a pass."""
         workload, bounds = self.workload, getattr(self.conformalize(), "bounds", None)
-        if bounds is None or workload.variant not in ("glm", "family"):
+        if bounds is None or workload.variant not in ("glm", "family", "tails"):
             return None
         groups = {} if workload.groups is None else {"groups": workload.groups_new}
         try:

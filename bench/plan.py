@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from . import devices
-from .families import FAMILIES
+from .families import ALL_FAMILIES
 from .job import POSING
-from .workloads import CLASSIC, NAMES, VARIANTS
+from .workloads import CLASSIC, COMPARED, NAMES, TAILS, VARIANTS
 
 ENGINE_PATHS = ("fast", "grid", "dense", "row")
 PATHS = ("baseline", *ENGINE_PATHS, "samplers", "peers", "adapters")
@@ -67,6 +67,9 @@ class Plan:
             return False
         if case.path != "fast" and (case.workload in VARIANTS or case.backend == POSING):
             return False
+        if case.workload not in COMPARED:
+            is_chosen = self.workloads is not None or case[1:3] == ("numpy", "float32")
+            return case.path == "fast" and is_chosen
         if case.dtype == "float64":
             if case.backend == POSING or not devices.backend_of(case.backend).has_float64:
                 return False
@@ -81,11 +84,12 @@ class Plan:
             # The baseline smooths no weights and makes no diagnosis.
             "baseline": timed
             and "baseline" in self.paths
-            and case.workload not in ("psis", "diagnose"),
-            "revision": self.revision is not None,
+            and case.workload in set(COMPARED) - {"psis", "diagnose"},
+            "revision": self.revision is not None and case.workload in COMPARED,
+            "density": timed and case.workload in TAILS,
             "normal": timed
             and case.path == "fast"
-            and case.workload in {*FAMILIES, *VARIANTS} - {"normal"},
+            and case.workload in {*ALL_FAMILIES, *VARIANTS} - {"normal"},
             "function": timed and case.workload == "family",
             "matmul": case.path == "dense",
         }

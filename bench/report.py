@@ -119,6 +119,7 @@ def _engine_row(record: Record) -> dict[str, str]:
         "Revision": duration(beside.get("revision")),
         "Speed over that": _ratio(targets.OVER_RELEASE, record),
         "Normal": duration(beside.get("normal")),
+        "Density score": duration(beside.get("density")),
         "Time over it": _ratio(targets.NORMAL_TIMES, record),
         "Host time a row": traffic("host_seconds", 1e6 / rows, " µs"),
         "Fetches": traffic("fetches", 1),

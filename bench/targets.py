@@ -10,7 +10,7 @@ from .plan import Case
 from .recording import Record
 from .revision import RELEASE
 from .run import Run
-from .workloads import BULK, NAMES
+from .workloads import BULK, COMPARED, TAILS
 
 
 class Reading(NamedTuple):
@@ -44,6 +44,7 @@ OVER_RELEASE = Quantity("speed over the release's", "×", ("revision",))
 OF_MATMUL = Quantity("speed over the best matmul's", "×", ("matmul",))
 RELEASE_TIMES = Quantity("time over the release's", "×", ("revision",), at_most=True)
 NORMAL_TIMES = Quantity("time over the normal's", "×", ("normal",), at_most=True)
+DENSITY_TIMES = Quantity("time over the density score's", "×", ("density",), at_most=True)
 BEYOND_FUNCTION = Quantity(
     "time less the user's function's, over `glm`'s", "×", ("normal", "function"), at_most=True
 )
@@ -68,6 +69,8 @@ def _targets() -> Iterator[Target]:
     for name in FAMILIES:
         if name != "normal":
             yield Target(Case(name), NORMAL_TIMES, 5 if name == "beta" else 3)
+    for name in TAILS:
+        yield Target(Case(name), DENSITY_TIMES, 3 if name == "normal-tails" else 10)
     yield Target(Case("family"), BEYOND_FUNCTION, 1.3)
     for name in ("custom", "psis", "diagnose", "ames"):
         yield Target(Case(name), OVER_RELEASE, 3)
@@ -81,7 +84,7 @@ def _targets() -> Iterator[Target]:
     for name in ("diabetes", "medium", *BULK, *FAMILIES):
         yield Target(Case(name), SETTLED, 95)
     for backend in ("jax:cpu", "torch:cpu"):
-        for name in NAMES:
+        for name in COMPARED:
             if name not in ("psis", "diagnose"):
                 yield Target(Case(name, backend), OVER_BASELINE, 10 if name == "diabetes" else 1)
     for name, bound in {"diabetes": 25, "medium": 120, "wide": 5, "radon": 5}.items():

@@ -65,6 +65,10 @@ def test_engine(
         if "normal" in names:
             normal = job._replace(workload=workload_of("normal"))
             ready["normal"] = yardsticks.engine(normal, oracle_of("normal"))
+        if "density" in names:
+            name = case.workload.removesuffix("-tails")
+            plain = job._replace(workload=workload_of(name))
+            ready["density"] = yardsticks.engine(plain, oracle_of(name))
         if "function" in names:
             ready["function"] = yardsticks.user_function(workload)
         if "matmul" in names:

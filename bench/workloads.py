@@ -21,8 +21,16 @@ VARIANTS = ("family", "custom", "psis", "diagnose")
 BULK = ("bulk-300", "bulk-5000")
 CLASSIC = ("diabetes", "medium", "wide", "radon")
 """By default, only these are also timed on a grid, on the dense path and in float64."""
-NAMES = (*CLASSIC, "breast", "medium-logistic", *families.FAMILIES, *VARIANTS, *BULK, "ames")
-COLLECTIONS = {"families": tuple(families.FAMILIES), "variants": VARIANTS, "bulk": BULK}
+COMPARED = (*CLASSIC, "breast", "medium-logistic", *families.FAMILIES, *VARIANTS, *BULK, "ames")
+"""Those that an earlier revision can run too."""
+TAILS = tuple(f"{name}-tails" for name in families.ALL_FAMILIES if name not in LABEL_FAMILIES)
+NAMES = (*COMPARED, *families.MORE_FAMILIES, *TAILS)
+COLLECTIONS = {
+    "families": tuple(families.ALL_FAMILIES),
+    "variants": VARIANTS,
+    "bulk": BULK,
+    "tails": TAILS,
+}
 RESULTS = Path(__file__).resolve().parents[1] / "results"
 CHAINS = 4
 
@@ -49,6 +57,8 @@ def load(name: str, quick: bool = False, data_dir: Path | None = None) -> Worklo
     """One of NAMES. Draws from NUTS are kept under RESULTS; `quick` makes a small version."""
     if name in VARIANTS:
         return replace(load("normal", quick, data_dir), variant=name)
+    if name in TAILS:
+        return replace(load(name.removesuffix("-tails"), quick, data_dir), variant="tails")
     if name == "diabetes":
         workload = _diabetes(quick)
     elif name == "breast":
@@ -59,7 +69,7 @@ def load(name: str, quick: bool = False, data_dir: Path | None = None) -> Worklo
         workload = _ames(quick, data_dir)
     elif name == "medium-logistic":
         workload = _of_family("bernoulli", 5000, quick)
-    elif name in families.FAMILIES:
+    elif name in families.ALL_FAMILIES:
         workload = _of_family(name, 2000, quick)
     else:
         workload = _conjugate(*_CONJUGATE_SIZES[name], quick)
@@ -113,7 +123,7 @@ def _with_conjugate_draws(source: str, X: Host, y: Host, n: int, quick: bool) ->
 def _of_family(name: str, n: int, quick: bool) -> Workload:
     n, T = (_QUICK_ROWS, _QUICK_DRAWS) if quick else (n, 4000)
     draws, X, y = families.simulate(name, n, 500, 10, T)
-    constants = families.FAMILIES[name].constants
+    constants = families.ALL_FAMILIES[name].constants
     if name in LABEL_FAMILIES:
         grid = np.unique(y)
     elif name in families.COUNT_FAMILIES:

@@ -87,7 +87,7 @@ def _steps(state: PredictorState, rows: Rows, ends: Host) -> Host:
     if state.support.kind == "count":
         return np.ones(len(ends))
     with np.errstate(divide="ignore", invalid="ignore"):
-        u = state.support.to_u(ends)
+        u = np.array(state.support.to_u(ends))
         if len(at := (np.isfinite(u).sum(axis=1) == 1).nonzero()[0]):
             central = state.credible(rows.take(at), np.full((len(at), 2), 0.1), None)
             u[at] = state.support.to_u(_ends(state, central))

@@ -7,7 +7,6 @@ so the gap between them measures the fault (Fong and Holmes 2021).
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,12 @@ import numpy as np
 
 from .._base.arrays import Host, frozen
 from .._base.errors import InputError
+from .._inputs.labels import factorize
 from .._results.display import Summary
 from .._results.evaluation import Evaluation, evaluate, tabulate
 from .._results.sets import Sets
 from .arguments import PredictorArguments
+from .levels import Alpha
 from .predictor import Predictor
 
 if TYPE_CHECKING:
@@ -41,6 +42,14 @@ class ModelCheck(Summary):
         levels: (L,) nominal levels 1 − α, from 0.1 to 0.99.
         conformal_coverage: (L,) the coverage of the conformal sets at each level.
         bayes_coverage: (L,) that of the Bayesian sets.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 300, 1))
+        >>> predictor = cb.fit(cb.models.Linear(), x[:200], (x + noise)[:200, 0])
+        >>> round(cb.check_model(predictor, x[200:], (x + noise)[200:, 0]).size_ratio)
+        1
     """
 
     conformal: Evaluation
@@ -83,10 +92,23 @@ class ModelCheck(Summary):
                 f"The conformal sets cover only {self.conformal.coverage:.1%}: these rows may not "
                 "be exchangeable with the training rows, or the draws may be too few."
             )
-        return " ".join(said)
+        return " ".join([*said, self.conformal.advice]).strip()
 
     def to_frame(self) -> pd.DataFrame:
-        """Both evaluations in one pandas frame, indexed by kind of set and by group."""
+        """Both evaluations in one table.
+
+        Returns:
+            A pandas frame, indexed by kind of set and by group.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 300, 1))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:200], (x + noise)[:200, 0])
+            >>> frame = cb.check_model(predictor, x[200:], (x + noise)[200:, 0]).to_frame()
+            >>> frame.index.unique("sets").tolist()
+            ['conformal', 'bayes']
+        """
         import pandas as pd
 
         frames = {"conformal": self.conformal.to_frame(), "bayes": self.bayes.to_frame()}
@@ -131,7 +153,7 @@ def check_model(
     X: Any,
     y: Any,
     *,
-    alpha: float | Mapping[Hashable, float] = 0.1,
+    alpha: Alpha = 0.1,
     groups: Any = None,
     weights: Any = None,
 ) -> ModelCheck:
@@ -145,10 +167,27 @@ def check_model(
         groups: (m,) the rows' groups. For a predictor without groups, they only break the figures
             down.
         weights: (m,) likelihood ratios, for a predictor that was built with weights.
+
+    Returns:
+        Both kinds of set, their coverage at many levels, and a verdict in words.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 300, 1))
+        >>> predictor = cb.fit(cb.models.Linear(), x[:200], (x + noise)[:200, 0])
+        >>> check = cb.check_model(predictor, x[200:], (x + noise)[200:, 0])
+        >>> check.verdict[:23]
+        'The Bayesian sets cover'
     """
     if not isinstance(predictor, Predictor):
         raise InputError(
             f"predictor is a {type(predictor).__name__}. Give the result of conformalize or fit."
+        )
+    if predictor.censored:
+        raise InputError(
+            "Censored outcomes do not show whether a Bayesian interval held them. To check the "
+            "lower bounds, use cbengine.evaluate(predictor.predict(X), y, censored=flags)."
         )
     arguments = predictor._arguments
     own = None if arguments.groups is None else groups
@@ -156,10 +195,12 @@ def check_model(
     p_values = predictor.p_values(X, y, groups=own, weights=weights)
     conformal = predictor.predict(X, alpha=alpha, groups=own, weights=weights)
     bayes = predictor.credible(X, alpha=alpha, groups=own)
-    covered = [predictor.credible(X, alpha=each, groups=own).contains(y) for each in _ALPHAS]
+    central = {each: predictor.credible(X, alpha=each, groups=own) for each in _ALPHAS}
+    covered = [sets.contains(y) for sets in central.values()]
+    spread = central[0.1] if predictor.classes is None else None
     return ModelCheck(
-        conformal=evaluate(conformal, y, groups=groups),
-        bayes=evaluate(bayes, y, groups=groups),
+        conformal=evaluate(conformal, y, groups=groups, spread=spread),
+        bayes=evaluate(bayes, y, groups=groups, spread=spread),
         conformal_sets=conformal,
         bayes_sets=bayes,
         levels=frozen(np.round(1 - np.array(_ALPHAS), 2)),
@@ -170,6 +211,8 @@ def check_model(
 
 
 def _effective_rows(arguments: PredictorArguments) -> float:
+    if arguments.clusters is not None:
+        return len(factorize(arguments.clusters)[0])
     if arguments.weights is None:
         return len(arguments.y)
     weights = np.asarray(arguments.weights, np.float64) / np.max(arguments.weights)

@@ -31,6 +31,14 @@ class Predictor:
 
     New rows come in the form of the training rows; the columns of a frame are matched by name.
     If the predictor has groups, or weights for covariate shift, each call takes the new rows' own.
+
+    Examples:
+        >>> import numpy as np
+        >>> import cbengine as cb
+        >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+        >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+        >>> len(predictor.predict([[0.0], [1.0]]))
+        2
     """
 
     def __init__(self, state: PredictorState) -> None:
@@ -38,14 +46,17 @@ class Predictor:
 
     @property
     def draws(self) -> Trace:
+        """The posterior draws."""
         return self._state.draws
 
     @property
     def likelihood(self) -> Likelihood:
+        """The likelihood that the draws are weighed by."""
         return self._arguments.likelihood
 
     @property
     def backend(self) -> Backend:
+        """Where the work runs."""
         return self._state.context.backend
 
     @property
@@ -66,7 +77,10 @@ class Predictor:
 
     @property
     def min_alpha(self) -> float | dict[Any, float]:
-        """The least α, 1/(n + 1), at which a set can leave out any outcome; by group if grouped."""
+        """The least α at which a set can leave out any outcome; by group if there are groups.
+
+        It is 1/(n + 1) for n training rows or held-out clusters, and twice that for two tails.
+        """
         return self._state.min_alpha()
 
     @property
@@ -91,7 +105,8 @@ class Predictor:
 
         Args:
             X_new: m new rows.
-            alpha: The share of outcomes that may be missed, or a mapping of group -> α.
+            alpha: The share of outcomes that may be missed, or a mapping of group -> α. Under tail
+                scores it is split evenly, or is a pair (below, above): (0, 0.1) is an upper bound.
             groups: (m,) the rows' groups.
             grid: Rising outcomes to test, in place of a search for the sets' ends.
             weights: (m,) likelihood ratios, for covariate shift.
@@ -100,6 +115,19 @@ class Predictor:
             fill_empty: Put the best label in a set that would be empty.
             repair: The most refits to spend on unreliable sets; a row takes 1 to 8.
             progress: True for a bar on standard error, or a function of (done, total).
+
+        Returns:
+            One set for each row.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise, score="tails")
+            >>> predictor.predict([[0.0], [1.0]]).upper.round().tolist()
+            [2.0, 3.0]
+            >>> predictor.predict([[0.0]], alpha=(0, 0.1)).lower.tolist()
+            [-inf]
         """
         request = requests.request(self._state, X_new, groups, weights, smooth)
         return predict_sets(self._state, request, [alpha], grid, fill_empty, repair, progress)[0]
@@ -120,6 +148,15 @@ class Predictor:
         Returns:
             `lower`, `upper` and `settled`: (m,) arrays of X_new's kind, on its device. The ends
             are those of `predict`, and NaN where a row is not settled.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> lower, upper, settled = predictor.bounds(np.array([[0.0], [1.0]]))
+            >>> settled.tolist()
+            [True, True]
         """
         return bounds(self._state, X_new, alpha, groups, weights)
 
@@ -132,12 +169,49 @@ class Predictor:
         weights: Any = None,
         progress: Progress = None,
     ) -> Host:
-        """(m, Q) calibrated quantiles."""
+        """Calibrated quantiles, which never cross. They need `score="tails"`.
+
+        Each is a one-sided bound. For a level q up to a half, the outcome is under the quantile
+        with a probability of at most q. For a higher level, it is above with at most 1 − q. Under
+        censoring, all are bounds of the first kind.
+
+        Args:
+            X_new: m new rows.
+            levels: Q numbers strictly between 0 and 1, in any order.
+            groups, weights, progress: As for `predict`.
+
+        Returns:
+            (m, Q) the quantiles. One is infinite if there are too few training rows for its level.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise, score="tails")
+            >>> predictor.quantiles([[2.0]], [0.16, 0.5, 0.84]).round().tolist()
+            [[1.0, 2.0, 3.0]]
+        """
         request = requests.request(self._state, X_new, groups, weights)
         return quantiles(self._state, request, levels, progress)
 
     def point(self, X_new: Any, *, groups: Any = None) -> Host:
-        """(m,) one prediction a row: the posterior predictive's median, or its likeliest label."""
+        """One prediction a row, with no guarantee.
+
+        Args:
+            X_new: m new rows.
+            groups: (m,) the rows' groups, if the likelihood depends on them.
+
+        Returns:
+            (m,) the posterior predictive's median, or its likeliest label.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> predictor.point([[1.0], [2.0]]).round().tolist()
+            [1.0, 2.0]
+        """
         state = self._state
         rows = requests.new_rows(state, X_new, groups, ranked=False)
         return state.support.decode(
@@ -156,7 +230,25 @@ class Predictor:
         fill_empty: bool = False,
         progress: Progress = None,
     ) -> dict[Level, Sets]:
-        """`predict` at several levels in one pass, as a dict of α -> sets."""
+        """`predict` at several levels, which share their work.
+
+        Args:
+            X_new: m new rows.
+            alphas: The levels: numbers, or pairs (below, above) under tail scores.
+            groups, grid, weights, smooth, fill_empty, progress: As for `predict`.
+
+        Returns:
+            A dict of level -> sets.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> sets = predictor.predict_levels([[0.0]], [0.05, 0.3])
+            >>> [round(each.size[0]) for each in sets.values()]
+            [4, 2]
+        """
         if not isinstance(alphas, Iterable) or not (alphas := list(alphas)):
             raise InputError(f"alphas is {alphas!r}. Give a list of levels, such as [0.05, 0.1].")
         alphas = [levels.checked(self._state, a, f"alphas[{i}]") for i, a in enumerate(alphas)]
@@ -172,7 +264,25 @@ class Predictor:
         weights: Iterable[Any] | None = None,
         **options: Any,
     ) -> Iterator[Sets]:
-        """`predict` on each batch as it arrives. `groups` and `weights` come in batches too."""
+        """`predict` on each batch as it arrives, for more rows than fit in memory.
+
+        Args:
+            batches: An iterable of sets of new rows.
+            groups, weights: Iterables with an entry for each batch.
+            **options: Passed to `predict`.
+
+        Returns:
+            An iterator of each batch's sets.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> batches = (np.zeros((size, 1)) for size in (3, 2))
+            >>> [len(sets) for sets in predictor.predict_batches(batches)]
+            [3, 2]
+        """
         if hasattr(batches, "shape") or isinstance(batches, Mapping):
             raise InputError(
                 "batches is one set of rows. Give an iterable of them, or use predict."
@@ -196,10 +306,28 @@ class Predictor:
         smooth: int | None = None,
         fill_empty: bool = False,
     ) -> Any:
-        """`predict(...).to_frame()` as a lazy Dask frame, with a partition for each of X_new's.
+        """`predict(...).to_frame()`, lazily.
 
-        X_new is a Dask frame, a Dask array or a mapping of them; `groups` and `weights` may be lazy
-        too. No warning can tell of unreliable sets, so read the column "reliable".
+        No warning can tell of unreliable sets, so read the column "reliable".
+
+        Args:
+            X_new: A Dask frame, a Dask array or a mapping of them.
+            groups, weights: As for `predict`, and may be lazy too.
+            alpha, grid, fill_empty: As for `predict`.
+            smooth: A seed, to break ties at random.
+
+        Returns:
+            A Dask frame, with a partition for each of X_new's.
+
+        Examples:
+            >>> import dask.array
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> frame = predictor.predict_dask(dask.array.zeros((6, 1), chunks=3))
+            >>> frame.npartitions, frame.compute(scheduler="synchronous").shape
+            (2, (6, 5))
         """
         for module in ("dask.dataframe", "distributed"):
             require(module, "dask", "predict_dask")
@@ -212,7 +340,27 @@ class Predictor:
     def p_values(
         self, X_new: Any, y_new: Any, *, groups: Any = None, weights: Any = None, smooth: Any = None
     ) -> Host:
-        """(m,) the conformal p-value of each row's own outcome."""
+        """The conformal p-value of each row's own outcome: the set at α holds it if p > α.
+
+        Under tail scores it is twice the lesser of the two tails' p-values, and at most 1. Under
+        censoring it is the lower tail's.
+
+        Args:
+            X_new: m new rows.
+            y_new: (m,) their outcomes.
+            groups, weights, smooth: As for `predict`.
+
+        Returns:
+            (m,) the p-values.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> (predictor.p_values([[0.0], [0.0]], [0.5, 4.0]) > 0.1).tolist()
+            [True, False]
+        """
         request = requests.request(self._state, X_new, groups, weights, smooth, y_new)
         y = self._state.support.encode(y_new, "y_new", len(request.rows))
         return self._state.p_values(request, y)
@@ -220,7 +368,24 @@ class Predictor:
     def credible(
         self, X_new: Any, *, alpha: Alpha = 0.1, groups: Any = None, grid: Any = None
     ) -> Sets:
-        """The plain Bayesian sets: central intervals, or the fewest labels that hold 1 − α."""
+        """The plain Bayesian sets, which cover as stated only if the model is right.
+
+        Args:
+            X_new: m new rows.
+            alpha: As for `predict`. A pair (below, above) serves under either score.
+            groups, grid: As for `predict`.
+
+        Returns:
+            Central intervals of the posterior predictive, or the fewest labels that hold 1 − α.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> predictor.credible([[0.0]], alpha=0.05).size.round().tolist()
+            [4.0]
+        """
         state = self._state
         rows = requests.new_rows(state, X_new, groups, ranked=isinstance(alpha, Mapping))
         sides, grid = levels.by_row(state, rows, alpha, False), requests.as_grid(state, grid)
@@ -234,7 +399,24 @@ class Predictor:
     def profile(
         self, X_new: Any, *, grid: Any = None, groups: Any = None, weights: Any = None
     ) -> Profile:
-        """The p-value, ESS and predictive of each row at each point of `grid`, or at each label."""
+        """The p-value, the effective sample size and the predictive, at many outcomes.
+
+        Args:
+            X_new: m new rows.
+            grid: Rising outcomes to try. Labels need none, since all are tried.
+            groups, weights: As for `predict`.
+
+        Returns:
+            Tables with a row for each new row, and a column for each outcome.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> predictor.profile([[0.0]], grid=np.linspace(-3, 3, 7)).p_values.argmax().item()
+            3
+        """
         state = self._state
         request = requests.request(state, X_new, groups, weights)
         grid = requests.as_grid(state, grid)
@@ -246,7 +428,26 @@ class Predictor:
         return Profile(candidates, *tables, _index=request.rows.pandas_index)
 
     def classify(self, X_new: Any, *, groups: Any = None, weights: Any = None) -> Classification:
-        """Each row's best label, confidence, credibility and predictive probabilities."""
+        """Each row's best label, with the conformal confidence in it and its credibility.
+
+        Args:
+            X_new: m new rows.
+            groups, weights: As for `predict`.
+
+        Returns:
+            Those, with the p-value and the predictive probability of every label.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> rng = np.random.default_rng(0)
+            >>> X = rng.normal(size=(100, 1))
+            >>> y = np.where(2 * X[:, 0] > rng.logistic(size=100), "yes", "no")
+            >>> likelihood = cb.glm("bernoulli", coef="b", classes=["no", "yes"])
+            >>> predictor = cb.conformalize({"b": rng.normal(2, 0.3, (500, 1))}, likelihood, X, y)
+            >>> predictor.classify([[-2.0], [2.0]]).p_values.argmax(axis=1).tolist()
+            [0, 1]
+        """
         if self.classes is None:
             raise InputError("Outcomes are numbers here, not labels. Use predict or profile.")
         found = self.profile(X_new, groups=groups, weights=weights)
@@ -256,12 +457,46 @@ class Predictor:
     def diagnose(
         self, X_new: Any, *, alpha: Alpha = 0.1, groups: Any = None, weights: Any = None
     ) -> Diagnostics:
-        """ESS, Pareto k and Monte Carlo error at the ends of the sets that `predict` gives."""
+        """How far the importance weights can be trusted, at the ends of the sets of `predict`.
+
+        Args:
+            X_new: m new rows.
+            alpha, groups, weights: As for `predict`.
+
+        Returns:
+            The effective sample size, Pareto k and Monte Carlo error at each end, or at each label.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> predictor.diagnose([[0.0]]).reliable.tolist()
+            [True]
+        """
         request = requests.request(self._state, X_new, groups, weights)
         return diagnosis.diagnose(self._state, levels.at_level(self._state, request, alpha))
 
     def log_likelihood(self, X: Any, y: Any, *, groups: Any = None, censored: Any = None) -> Host:
-        """(T, rows) log f(y | x, θ), in float64."""
+        """The likelihood as the predictor evaluates it, to check it or to compare models.
+
+        Args:
+            X: Some rows.
+            y: Their outcomes.
+            groups: Their groups, if the likelihood depends on them.
+            censored: As for `conformalize`. A flagged row's likelihood is P(Y ≥ y).
+
+        Returns:
+            (T, rows) log f(y | x, θ), in float64.
+
+        Examples:
+            >>> import numpy as np
+            >>> import cbengine as cb
+            >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+            >>> predictor = cb.fit(cb.models.Linear(), x[:, None], x + noise)
+            >>> predictor.log_likelihood([[0.0], [1.0]], [0.3, 0.8]).shape
+            (4000, 2)
+        """
         state, (X, censored) = self._state, without_flags(X, censored)
         rows = requests.new_rows(state, X, groups, "X", ranked=False, y=y, censored=censored)
         if censored is not None:

@@ -50,12 +50,21 @@ def test_the_generated_header_is_up_to_date():
 def test_every_family_has_a_loop_that_matches_its_definition_in_float64(name):
     rng, density = np.random.default_rng(0), FAMILIES[name].density
     outcomes, terms, *_ = spelt(density)
-    layouts = [(5, 1, 333), (5, 1, 1), (5, 1, 1), (1, 1, 333), (5, 3, 333)]
+    layouts = [(5, 1, 333), (5, 1, 1), (5, 1, 1), (1, 1, 333), (5, 3, 333), (1, 1, 333)]
     y = [rng.uniform(0.1, 2, (5, 3)).astype("f4") for _ in range(outcomes)]
     values = [rng.uniform(0.1, 2, layouts[i]).astype("f4") for i in range(terms)]
-    if name in ("beta", "binomial"):  # Two terms are a probability and its complement.
+    if name in (
+        "beta",
+        "binomial",
+        "beta_binomial",
+    ):  # Two terms are a probability and its complement.
         values[1:3] = values[1] / 4, 1 - values[1] / 4
-    if name == "negative_binomial":  # The second outcome is the first less the mean.
+    if name == "beta_binomial":  # The outcomes add up to the trials.
+        values[3] = rng.integers(2, 9, (5, 1, 1)).astype("f4")
+        y = [np.rint(y[0]), values[3][:, 0] - np.rint(y[0])]
+    if name == "truncated_normal":  # Two terms are the bounds.
+        values[1] -= 3
+    if name.endswith("negative_binomial"):  # The second outcome is the first less the mean.
         y[1] = y[0] - values[1][:, 0]
     arrays = tuple(y), tuple(values)
     formula = Formula(density, finds_bottom=True)

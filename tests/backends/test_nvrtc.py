@@ -43,3 +43,8 @@ def test_each_architecture(architecture):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_each_density(name):
     assert compiled(FAMILIES[name].density, "float32", 80).startswith(b"\x7fELF")
+
+
+@pytest.mark.parametrize("name", ["normal", "weibull", "truncated_normal"])
+def test_tails_that_need_no_series(name):
+    assert compiled(FAMILIES[name].tail, "float32", 80).startswith(b"\x7fELF")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special, stats
 
 import cbengine as cb
-from tests import distributions
+from bench import distributions
 
 # family: (its other parameter, typical values of that, SciPy's distribution from η and it)
 FAMILIES = {
@@ -67,7 +67,7 @@ MORE_FAMILIES = {
     "truncated_normal": (
         "scale",
         (0.2, 1, 3),
-        lambda eta, s: distributions.truncated_normal(eta, s, *BOUNDS),
+        lambda eta, s: distributions.TruncatedNormal(eta, s, *BOUNDS),
     ),
 }
 LABELS = ("bernoulli", "categorical")
@@ -250,7 +250,7 @@ class TailCase(Case):
             support = {(0, np.inf): "positive", (0, 1): "unit"}.get((low, high), "real")
             self.likelihood = cb.custom(
                 lambda draws, X, y: self.logs(X, y),
-                log_cdf=lambda draws, X, y: self.at(X).logcdf(y),
+                log_cdf=lambda draws, X, y: self.log_cdf(X, y),
                 support="count" if self.family in COUNTS else support,
                 bounds=(low, high),
                 censored=self.family == "censored_normal",
@@ -258,6 +258,14 @@ class TailCase(Case):
 
     def predictor(self, **options):
         return super().predictor(score="tails", censored=self.censored, **options)
+
+    def log_cdf(self, X, y):
+        """With its digits near 0, from which the upper tail is taken."""
+        lower = distributions.log_tail(self.at(X), y, -1)
+        upper = distributions.log_tail(self.at(X), y + (self.family in COUNTS), 1)
+        return np.where(
+            (lower < -0.5) | (self.family == "censored_normal"), lower, np.log1p(-np.exp(upper))
+        )
 
     def tail_p_values(self, predictor, row, y, side, survived=False):
         if not hasattr(self, "_tails"):

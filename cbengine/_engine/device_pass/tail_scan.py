@@ -14,9 +14,9 @@ from .scan import (
     FLAT,
     RESOLUTION,
     Brackets,
-    picked,
     crossings,
     extent_and_range,
+    picked,
     pilot_curve,
     signs_in_order,
     threshold_moves,
@@ -25,7 +25,8 @@ from .scan import (
 
 def _placed(margins: Margins, extent: Extent, u_range: Array, parts: int) -> Array:
     """(R, 1, P) the scan's distances outward from the centre: the window's two edges, the pilot's
-    guess at the end, and points that cut the outer stretch into `parts` and the inner into one more."""
+    guess at the end, and points that cut the outer stretch into `parts`, and the inner into one
+    more."""
     xp, cutoffs, side = margins.ops.xp, margins.cutoffs, margins.settings.family.side
     highest = xp.clip(cutoffs.highest, max=SURE_TAIL)
     levels = xp.stack(
