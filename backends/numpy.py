@@ -162,7 +162,7 @@ class NumPyBackend(Backend):
 
         return log_ndtr(-z)
 
-    def log_incomplete_beta(self, *arguments: Array) -> Array:  # type: ignore[override]
+    def log_incomplete_beta(self, *arguments: Array) -> Array:
         if self.fused and arguments[0].dtype == np.float64:
             return _numpy_fused.log_incomplete_beta_wide(self, *arguments)
         return super().log_incomplete_beta(*arguments)

@@ -145,7 +145,7 @@ def simulate(name: str, n: int, m: int, d: int, T: int) -> tuple[dict[str, Host]
 
     def log_likelihoods(theta: Host) -> Host:
         linear, others = unpack(theta)
-        return log_density(name, y[:n], design[:n] @ linear, **others, **family.constants)
+        return log_density(name, y[:n], design[:n] @ linear, 0, **others, **family.constants)
 
     theta = np.append(coefficients, np.log(list(family.drawn.values())))
     linear, others = unpack(theta)

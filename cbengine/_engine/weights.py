@@ -256,7 +256,7 @@ def overflowed(candidates: Candidates, stats: Host, use_float64: bool) -> Host:
         logs = np.maximum(block.logs(row, y), block.statistic.logs(row, y))[0]
         draw = int(np.argmax(~(logs < np.inf)))
         raise InputError(block.explain(int(row[0]), float(y[0]), draw, spell(logs[draw])))
-    return invalid
+    return np.asarray(invalid)
 
 
 def unpadded(table: Host, tiles: list[Host], ops: Backend) -> Host:

@@ -28,8 +28,8 @@ def without_flags(X: Any, censored: Any) -> tuple[Any, Any]:
         flags = X[censored]
         return X.drop(columns=censored), flags.compute() if hasattr(flags, "compute") else flags
     frame = wrapped(X)
-    others = frame.drop(censored).to_native() if names[1:] else np.empty((len(frame), 0))
-    return others, frame.get_column(censored).to_numpy()
+    rest = frame.drop(censored).to_native() if names[1:] else np.empty((len(frame), 0))
+    return rest, frame.get_column(censored).to_numpy()
 
 
 def as_flags(censored: Any, rows: int) -> Host:

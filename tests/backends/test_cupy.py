@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from cbengine.backends._spelling import spelt
 from scipy import special, stats
 
 import cbengine as cb
@@ -40,6 +41,24 @@ def ops(module):
 def test_conformance_on_a_device_that_is_not_the_current_one(ops, check):
     testing._run(check, type(ops)("cuda:1"))
     assert state.current == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FAMILIES)
+def test_every_kernel_passes_the_check_that_it_gets_on_a_device(module, ops, name):
+    for density in filter(None, (FAMILIES[name].density, FAMILIES[name].tail)):
+        with ops.scope(), np.errstate(all="ignore"):
+            kernel = module._kernel(ops, density, "float32")
+        assert (kernel is None) == spelt(density).has_series
+
+
+def test_tail_scores(ops):
+    draws, X, y, X_new, _ = cases.regression()
+    sets, expected = (
+        cb.conformalize(draws, cases.NORMAL, X, y, score="tails", backend=each).predict(X_new)
+        for each in (ops, "numpy")
+    )
+    np.testing.assert_allclose([sets.lower, sets.upper], [expected.lower, expected.upper], 0, 3e-3)
 
 
 def test_arrays_choose_their_own_device(ops):

@@ -201,11 +201,11 @@ def signs_in_order(ops: Backend, scanned: Scanned) -> tuple[Array, Array, Array]
     return in_order, first_doubt, first_outside
 
 
-def picked(ops: Backend, table: Array, positions: Arrays) -> Arrays:
-    """The (3, R, sides) points at each of some (R, sides) positions in a (3, R, sides, P) table."""
+def picked(ops: Backend, table: Array, positions: Arrays) -> tuple[Array, Array, Array]:
+    """The (3, R, sides) points at three (R, sides) positions in a (3, R, sides, P) table."""
     index = ops.xp.concat([each[:, :, None] for each in positions], axis=2)
     points = ops.xp.take_along_axis(table, ops.xp.stack([index] * 3), axis=3)
-    return tuple(points[..., k] for k in range(len(positions)))
+    return points[..., 0], points[..., 1], points[..., 2]
 
 
 def scan(margins: Margins) -> Brackets:

@@ -23,7 +23,7 @@ class BoundedNormal(LocationScale):
         self.support = Support("real", low, high, censored=self.is_censored)
 
     def within(self, support: Support) -> Family:
-        return _made_once(type(self), support.low, support.high)
+        return _made_once(self.is_censored, support.low, support.high)
 
     shape_terms = Normal.shape_terms
 
@@ -38,9 +38,9 @@ class BoundedNormal(LocationScale):
 
 
 @functools.lru_cache(maxsize=256)
-def _made_once(kind: type[BoundedNormal], low: float, high: float) -> Family:
+def _made_once(is_censored: bool, low: float, high: float) -> Family:
     """A compiler knows a family by its identity."""
-    return kind(low, high)
+    return (CensoredNormal if is_censored else TruncatedNormal)(low, high)
 
 
 class CensoredNormal(BoundedNormal):
