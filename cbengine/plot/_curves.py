@@ -38,7 +38,7 @@ class Curves:
     ) -> "Curves":
         """Compute what there is to draw. `rows` holds the groups and the weights."""
         alphas = sorted({level(each) for each in (alpha if np.ndim(alpha) else [alpha])})
-        sets = predictor.predict_levels(X, alphas, **rows)
+        sets = dict(zip(alphas, predictor.predict_levels(X, alphas, **rows).values(), strict=True))
         widest = sets[alphas[0]]
         if not 1 <= len(widest) <= len(_COLOURS):
             raise InputError(

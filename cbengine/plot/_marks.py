@@ -128,8 +128,8 @@ def layers(ax: Axes, x: Host, shown: list[Sets], view: tuple[float, float], join
     """Draw the conformal sets, and over them the Bayesian ones if `shown` has those too."""
     from matplotlib.colors import to_rgba
 
-    ends = [each for sets in shown for each in (sets.lower, sets.upper)]
-    joined = joinable and shown[0].kind != "label" and is_band(x, *ends)
+    curves = [each for sets in shown for each in (sets.lower, sets.upper)]
+    joined = joinable and shown[0].kind != "label" and is_band(x, *curves)
     width = bar_width(ax, len(x))
     for sets, colour in zip(shown, (CONFORMAL, BAYES), strict=False):
         pieces, bayes = Pieces.of(sets), colour == BAYES
