@@ -1,5 +1,6 @@
 import pickle
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,11 @@ class NearTheMode:
     def sample(self, posterior, *, draws, chains, warmup, seed):
         family, rng = posterior.model.family, np.random.default_rng(seed)
         kind = PoissonRegressor(alpha=0) if family == "poisson" else LogisticRegression()
-        mode = kind.fit(posterior.X, posterior.y)
+        if posterior.offset is None:
+            mode = kind.fit(posterior.X, posterior.y)
+        else:
+            exposure = np.exp(posterior.offset)
+            mode = kind.fit(posterior.X, posterior.y / exposure, sample_weight=exposure)
         values = {"coef": mode.coef_.T, "intercept": np.asarray(mode.intercept_)}
         if family == "bernoulli":
             values = {name: value[..., 0] for name, value in values.items()}
@@ -140,6 +145,8 @@ def test_the_predictor_matches_columns_by_name_and_repairs_in_the_units_given():
     ("options", "message"),
     [
         ({"confidence_level": 90}, "between 0 and 1"),
+        ({"conformity_score": "tail"}, "Did you mean 'tails'"),
+        ({"method": "split"}, "Unknown method"),
         ({"model": cb.models.Softmax()}, "cannot use"),
         ({"model": cb.models.VaryingLinear()}, "for groups, use cbengine.fit"),
     ],
@@ -181,3 +188,66 @@ def test_a_search_over_the_prior(model):
         estimator.set_params(model__coef_scal=1)
     with pytest.raises(cb.InputError, match="needs a model"):
         ConformalBayesClassifier().set_params(model__coef_scale=1)
+
+
+def test_tails_give_bounds_and_quantiles_in_the_units_given():
+    X0, y0 = (X - X.mean(axis=0)) / X.std(axis=0), (Y - Y.mean()) / Y.std()
+    predictor = cb.fit(cb.models.Linear(), X0, y0, draws=250, score="tails")
+    estimator = ConformalBayesRegressor(
+        confidence_level=[0.9, 0.8], conformity_score="tails", draws=250
+    )
+    rows, shares = 10 * X0 + 3, [0.1, 0.2, 0.8, 0.9]
+    expected = 100 + 50 * predictor.quantiles(X0[:5], shares)
+    found = estimator.fit(rows, 100 + 50 * y0).predict_quantiles(rows[:5], shares)
+    np.testing.assert_allclose(found, expected, atol=0.2)
+    lower, upper = (estimator.predict_interval(rows[:5], side=s)[1] for s in ("lower", "upper"))
+    np.testing.assert_allclose(lower[:, 0], expected[:, :2], atol=0.2)
+    np.testing.assert_allclose(upper[:, 1], expected[:, :1:-1], atol=0.2)
+    assert np.isinf([lower[:, 1], upper[:, 0]]).all()
+    np.testing.assert_allclose(
+        estimator.predict_interval(rows[:5])[1][:, :, 1], expected[:, ::3], atol=0.2
+    )
+
+
+def test_what_needs_tails_names_the_parameter():
+    estimator = ConformalBayesRegressor(draws=50).fit(X, Y)
+    with pytest.raises(cb.InputError, match="conformity_score='tails'"):
+        estimator.predict_quantiles(X)
+    with pytest.raises(cb.InputError, match="conformity_score='tails'"):
+        estimator.predict_interval(X, side="upper")
+    with pytest.raises(cb.InputError, match="Unknown side"):
+        estimator.predict_interval(X, side="left")
+
+
+@pytest.mark.parametrize("score", ["density", "tails"])
+def test_exact_intervals_keep_the_prior_of_the_standardised_rows(score):
+    X0, y0 = (X - X.mean(axis=0)) / X.std(axis=0), (Y - Y.mean()) / Y.std()
+    model, far = cb.models.Linear(coef_scale=0.05), 8 * X0[:5]
+    expected = cb.fit(model, X0, y0, method="exact", score=score).predict(far)
+    estimator = ConformalBayesRegressor(model, method="exact", conformity_score=score, draws=2)
+    estimator = pickle.loads(pickle.dumps(estimator.fit(X0 * [0.01, 30] + 7, 100 + 50 * y0)))
+    ends = estimator.predict_interval(far * [0.01, 30] + 7)[1][:, :, 0]
+    np.testing.assert_allclose((ends.T - 100) / 50, [expected.lower, expected.upper], atol=1e-5)
+
+
+@pytest.mark.parametrize("offset", ["log_days", 1])
+def test_an_offset_is_added_as_it_is(offset):
+    days = np.random.default_rng(2).uniform(20, 400, 150)
+    y = np.random.default_rng(3).poisson(days * np.exp(-3 + 0.5 * X[:, 0]))
+    frame = pd.DataFrame({"a": 10 * X[:, 0] + 50, "log_days": np.log(days), "b": X[:, 1]})
+    rows = frame if offset == "log_days" else frame.to_numpy()
+    model = cb.models.Poisson(offset=offset)
+    estimator = ConformalBayesRegressor(model, sampler=NearTheMode(), draws=200).fit(rows, y)
+    points, ends = estimator.predict_interval(rows)
+    rates = PoissonRegressor(alpha=0).fit(X, y / days, sample_weight=days).predict(X)
+    np.testing.assert_allclose(points, days * rates, rtol=0.01)
+    assert 0.85 < np.mean((ends[:, 0, 0] <= y) & (y <= ends[:, 1, 0])) < 0.97
+
+
+def test_a_released_pickle_has_the_new_parameters_and_can_be_fitted_again():
+    stored = Path(__file__).parent / "promises" / "release_0_1_0" / "pickles" / "regressor.pickle"
+    estimator = pickle.loads(stored.read_bytes())
+    assert (
+        estimator.get_params().items() >= {"conformity_score": "density", "method": "fast"}.items()
+    )
+    assert estimator.set_params(draws=50).fit(X, Y).score(X, Y) > 0.7
