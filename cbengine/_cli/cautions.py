@@ -4,7 +4,7 @@ import contextlib
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -13,7 +13,7 @@ import numpy as np
 import cbengine as cb
 
 from .._base.arrays import Host
-from .._base.errors import UnboundedWarning, UnreliableWarning, listing
+from .._base.errors import EmptySetWarning, UnboundedWarning, UnreliableWarning, listing
 from . import messages
 from .encoding import EncodedRows
 from .options import Options
@@ -43,16 +43,14 @@ class Cautions:
 
     def __init__(self, model: TablePredictor, options: Options) -> None:
         self.rows = 0
-        self._model, self._options = model, options
+        self._model = model
         self._tallies: dict[str, _RowTally] = defaultdict(_RowTally)
-        # α is the decimal that was typed. A set can rule something out once α(n + 1) ≥ 1.
-        self._rows_needed = math.ceil(1 / Fraction(str(options.alpha))) - 1
-        arguments = model.predictor._arguments
-        self._training_rows = len(arguments.y)
+        self._option, self._rows_needed = _strictest_level(model, options)
+        state = model.predictor._state
         self._small_groups: Host | None = None
-        if arguments.groups is not None:
-            labels, sizes = np.unique(arguments.groups, return_counts=True)
-            self._small_groups = labels[sizes < self._rows_needed]
+        if state.groups is not None:
+            self._small_groups = np.array(state.groups)[state.units < self._rows_needed]
+        self._doubtful_quantiles = False
         self._never_negative = model.encoding.labels is None and model.training_range[0] >= 0
 
     def add(self, sets: cb.Sets, encoded: EncodedRows, rows: Host) -> None:
@@ -60,7 +58,7 @@ class Cautions:
         self.rows += len(rows)
         known = ~encoded.new_group
         if self._small_groups is None or encoded.groups is None:
-            few = np.full(len(rows), self._training_rows < self._rows_needed)
+            few = np.full(len(rows), self._model.calibration_units < self._rows_needed)
         else:
             few = np.isin(encoded.groups, self._small_groups) & known
         self._tallies["unseen"].add(rows[encoded.unseen])
@@ -72,14 +70,26 @@ class Cautions:
         if self._never_negative:
             self._tallies["negative"].add(rows[known][np.isfinite(sets.lower) & (sets.lower < 0)])
 
+    def quantiles(self, encoded: EncodedRows, rows: Host, shares: Sequence[float]) -> Host:
+        """(m, Q) the quantiles of a batch, of which any that need care are noted."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UnreliableWarning)
+            table = self._model.quantiles(encoded, shares)
+        self._doubtful_quantiles |= any(each.category is UnreliableWarning for each in caught)
+        self._tallies["quantile"].add(rows[np.isinf(table).any(axis=1)])
+        return table
+
     def say(self, source: str) -> None:
         """Give one message for each kind that occurred."""
-        labelled = self._model.encoding.labels is not None
-        needs = (
-            f"--alpha {self._options.alpha:g} needs at least {self._rows_needed:,} training rows"
+        unit = (
+            "training rows" if self._model.encoding.roles.clusters is None else "held-out clusters"
         )
+        needs = f"{self._option} needs at least {self._rows_needed:,} {unit}"
+        vague = "a set that rules nothing out"
+        if self._model.predictor.score == "tails":
+            vague += " on one side or both"
         if self._small_groups is None:
-            few = f"{needs}, and there are {self._training_rows:,}"
+            few = f"{needs}, and there are {self._model.calibration_units:,}"
         else:
             few = f"{needs} in each group, and there are fewer in {listing(self._small_groups, 4)}"
         texts = {
@@ -88,9 +98,11 @@ class Cautions:
             "gap": "a missing cell in a column where no training row has one. It counts as a "
             "typical value, so the set may be far too small, and is not marked reliable.",
             "new group": "a group that no training row has, so nothing can be ruled out.",
-            "few": f"a set that rules nothing out: {few}. Add rows, or raise --alpha.",
+            "few": f"{vague}: {few}. Add {unit.split()[-1]}, or raise {self._option.split()[0]}.",
+            "quantile": f"an infinite quantile: there are too few {unit} for a share so near "
+            "to 0 or 1. Give --quantiles that are nearer to 0.5.",
             "empty": "an empty set: every outcome would be unusual there."
-            + " Pass --fill-empty to give it the best label." * labelled,
+            + _about_empty_sets(self._model),
             "unreliable": "an unreliable set, which rests on too few effective draws. Look for "
             "extreme values or rare categories there, or fit with more draws or fewer features.",
             "negative": f"a negative lower end, although {self._model.encoding.target!r} is never "
@@ -103,6 +115,42 @@ class Cautions:
                     f"{tally.count:,} of {messages.count(self.rows, 'row')} of {source} ({tally}) "
                     f"{'has' if tally.count == 1 else 'have'} {texts[kind]}",
                 )
+        if self._doubtful_quantiles:
+            messages.say(
+                "warning",
+                "Some quantiles rest on too few effective draws. Fit with more draws, or give "
+                "--quantiles that are nearer to 0.5.",
+            )
+        if self._model.predictor.censored:
+            messages.say(
+                "note",
+                "Each result is a lower bound on the true time. It is conservative under heavy "
+                "censoring, and no upper bound exists.",
+            )
+
+
+def _about_empty_sets(model: TablePredictor) -> str:
+    """The sentences that give the cause and the remedy."""
+    if model.encoding.labels is not None:
+        return " Pass --fill-empty to give it the best label."
+    text = ""
+    if model.predictor.score == "density":
+        text += " The default score gives up on the noisiest rows. Pass --score tails."
+    if np.isfinite(model.bounds).any():
+        text += " A set that lies wholly outside the bounds is empty too."
+    return text
+
+
+def _strictest_level(model: TablePredictor, options: Options) -> tuple[str, int]:
+    """The option that asks the most, as typed, and the rows that it needs."""
+    name, share, ends = "--alpha", options.alpha, 1
+    if not isinstance(model.alpha, tuple):
+        ends = 2 if model.predictor.score == "tails" else 1
+    elif options.tail_levels is not None:
+        named = zip(model.alpha, ("--alpha-below", "--alpha-above"), strict=True)
+        share, name = min(pair for pair in named if pair[0])
+    # A share is the decimal that was typed. An end can rule something out once α(n + 1) ≥ 1.
+    return f"{name} {share:g}", math.ceil(ends / Fraction(str(share))) - 1
 
 
 @contextlib.contextmanager
@@ -111,4 +159,5 @@ def in_place_of_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnreliableWarning)
         warnings.simplefilter("ignore", UnboundedWarning)
+        warnings.simplefilter("ignore", EmptySetWarning)
         yield

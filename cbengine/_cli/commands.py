@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
-from .options import FLAGS, Options, flag, resolve
+from .config_file import resolve
+from .options import FLAGS, Options, flag
 
 _app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 _TABLE = "A table (CSV, TSV, xlsx or Parquet) whose outcomes are known"

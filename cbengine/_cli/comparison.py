@@ -7,7 +7,7 @@ from typing import Any
 from .._base.errors import InputError, UnavailableError, listing
 from .._likelihood.families import COUNTED, LABELLED
 from .._results.evaluation import tabulate
-from . import findings, held_out, messages, training
+from . import findings, held_out, messages, model_choice, training
 from .held_out import HeldOut
 from .options import MODELS, Options, split_at_commas
 from .training import TrainingData
@@ -41,7 +41,7 @@ def run(data: TrainingData, held: HeldOut, options: Options, engine: dict[str, A
         try:
             prepared = training.prepare(_for_model(name, data, options))
             rows = held_out.encode(prepared.encoding, held.rows, held.source, allow_unseen=True)
-            trials.append(Trial.of(training.fit(prepared, options, engine), rows, options))
+            trials.append(Trial.of(training.fit(prepared, options, engine), rows))
         except (InputError, UnavailableError) as error:
             if named:
                 raise
@@ -68,14 +68,19 @@ def finding(trials: Sequence[Trial]) -> str:
         return f"Only --model {name} could be tried."
     if findings.falls_short(best, best.conformal):
         return f"No model reaches its coverage. The shortest sets are those of --model {name}."
-    measure = "length" if best.conformal_sets.kind == "real" else "size"
+    winning, measure = (
+        "the shortest sets",
+        "length" if best.conformal_sets.kind == "real" else "size",
+    )
+    if best.model.side is not None:
+        winning, measure = "the best bounds", "interval score"
     runner_up = others[0]
     if _rank(best) == _rank(runner_up):
-        return f"--model {name} gives the shortest sets, in a tie with {runner_up.model.name}."
+        return f"--model {name} gives {winning}, in a tie with {runner_up.model.name}."
     holding = " of those whose coverage holds" * any(_rank(each)[0] for each in others)
     return (
-        f"--model {name} gives the shortest sets{holding}: a mean {measure} of "
-        f"{best.conformal.finite_size:.4g}, against {runner_up.conformal.finite_size:.4g} for "
+        f"--model {name} gives {winning}{holding}: a mean {measure} of "
+        f"{_rank(best)[-1]:.4g}, against {_rank(runner_up)[-1]:.4g} for "
         f"{runner_up.model.name}."
     )
 
@@ -87,25 +92,26 @@ def table(trials: Sequence[Trial]) -> list[list[str]]:
 
 def _rank(trial: Trial) -> tuple[bool, float, float]:
     figures = trial.conformal
-    return findings.falls_short(trial, figures), figures.infinite, figures.finite_size
+    size = figures.finite_size if trial.model.side is None else figures.interval_score
+    return findings.falls_short(trial, figures), trial.unbounded, size
 
 
 def _named(options: Options) -> list[str]:
     """The models that --model lists, which are none for "all"."""
     given = [] if options.model == "all" else split_at_commas([options.model or ""])
-    return list(dict.fromkeys(map(training.model_name, given)))
+    return list(dict.fromkeys(map(model_choice.model_name, given)))
 
 
 def _objection(name: str, data: TrainingData) -> str | None:
     """Why a model cannot predict this target, or None if it can."""
     target = data.target
-    labels, family = target.levels or (), training.family_of(name, target)
+    labels, family = target.levels or (), model_choice.family_of(name, target)
     if (family in LABELLED) != bool(labels):
         return f"does not predict {'labels' if labels else 'numbers'}"
     if family == "bernoulli" and len(labels) > 2:
         return "takes only two labels"
-    if name == "varying-linear" and data.group is None:
-        return "needs --group"
+    if objection := model_choice.objection_to_roles(name, target, data.roles, data.group):
+        return objection
     if family in COUNTED:
         values = data.rows[target.name]
         if data.formula.outcome.value[0] != "column" or (values % 1).any() or values.min() < 0:
@@ -116,7 +122,7 @@ def _objection(name: str, data: TrainingData) -> str | None:
 def _is_worth_trying(name: str, data: TrainingData) -> bool:
     if _objection(name, data) is not None:
         return False
-    counted = training.family_of(name, data.target) in COUNTED
+    counted = model_choice.family_of(name, data.target) in COUNTED
     return not counted or data.rows[data.target.name].median() <= _LARGEST_COUNT
 
 

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import formulaic
 import numpy as np
@@ -19,19 +19,23 @@ from . import expressions, limits
 from .encoding import MISSING_CATEGORY, Encoding, finite, positions
 from .expressions import Expression, Numbers
 from .formula import Factor, Formula
+from .roles import Roles
 
 _Feature = tuple[str, Expression]
+# An outcome is standardised, or divided by its geometric mean so that it stays positive, or left.
+Scaling = Literal["standard", "geometric"] | None
 
 
 def learn(
     formula: Formula,
     kinds: Mapping[str, Column],
     group: str | None,
+    roles: Roles,
     frame: Any,
     source: str,
     *,
     scale_features: bool,
-    scale_outcome: bool,
+    scale_outcome: Scaling,
 ) -> Encoding:
     """The encoding of the training rows `frame`. The first of `kinds` is the target."""
     target, *inputs = kinds.values()
@@ -47,6 +51,7 @@ def learn(
         units={each.name: each.unit for each in kinds.values() if each.unit},
         medians={each.name: _median(frame, each, source) for each in inputs if not each.levels},
         decimal_comma=any(each.decimal_comma for each in kinds.values()),
+        roles=roles.centred_on(frame, source) if scale_features else roles,
     )
     builder = _FeatureBuilder(base, frame, source)
     features = builder.features(formula)
@@ -95,7 +100,7 @@ class _FeatureBuilder:
         cancels = size > 4 * np.abs(values).max()
         return bool(is_constant(values + size if cancels else values))
 
-    def outcome(self, factor: Factor, scale: bool) -> Expression:
+    def outcome(self, factor: Factor, scale: Scaling) -> Expression:
         several = factor.value[0] in ("poly", "bs")
         value = None if several else self._resolved(factor.text, factor.value)
         if expressions.inverse(value) is None:
@@ -108,7 +113,16 @@ class _FeatureBuilder:
                 f"{factor.text} is the same in every training row of {self._source}, so there is "
                 "nothing to predict. Choose another --target."
             )
-        return self.standardised(factor.text, value) if scale else value
+        if scale != "geometric":
+            return self.standardised(factor.text, value) if scale else value
+        times = self._values(factor.text, value)
+        if (times <= 0).any():
+            at = int((times <= 0).argmax())
+            raise InputError(
+                f"{self._source}, row {self._frame.index[at]}: {factor.text} is {times[at]:g}, but "
+                "a survival time must be above 0. Correct or remove the row."
+            )
+        return ["/", value, float(np.exp(np.log(times).mean()))]
 
     def standardised(self, name: str, value: Expression, ddof: int = 0) -> Expression:
         values = self._values(name, value)

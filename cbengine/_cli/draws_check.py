@@ -8,6 +8,8 @@ The test is on the total log-likelihood of the training rows, as it varies from 
   add about n times their squared error, in units of the noise.
 """
 
+from typing import Any
+
 import numpy as np
 
 import cbengine as cb
@@ -22,14 +24,26 @@ _LOG_LIK_TOLERANCE = 0.2
 _VARIANCE_PER_COEFFICIENT = 25
 
 
-def warn_if_fitted_elsewhere(predictor: cb.Predictor, log_lik: Host | None, source: str) -> None:
-    """Warn of draws that do not suit the training rows. `log_lik` is the file's own, if any."""
+def warn_if_misplaced(predictor: cb.Predictor, log_lik: Host | None, source: str) -> None:
+    """Warn of draws that were not fitted to the training rows, or that were to held-out clusters.
+
+    `log_lik` is the file's own, if any.
+    """
     draws, arguments = predictor.draws, predictor._arguments
     chosen = np.unique(np.linspace(0, draws.n_draws - 1, _MOST_DRAWS).astype(int))
     values = {name: to_numpy(array)[chosen] for name, array in draws.items()}
     if log_lik is not None:
         theirs = log_lik[chosen].reshape(len(chosen), -1).sum(axis=1)
         suspect = np.std(_totals(predictor, values) - theirs) > _LOG_LIK_TOLERANCE
+    if arguments.clusters is not None:
+        seen = log_lik is not None and not suspect
+        messages.say(
+            "warning" if seen else "note",
+            f"With --clusters, {source} must hold clusters that the draws were not fitted to."
+            + " Their log_lik is that of these very rows, so the sets may be too small." * seen,
+        )
+        return
+    if log_lik is not None:
         sign = "their own log_lik is not the likelihood of those rows"
     elif draws.log_weights is None:
         linear = {name: values[name] for name in ("coef", "intercept") if name in values}
@@ -53,11 +67,13 @@ def warn_if_fitted_elsewhere(predictor: cb.Predictor, log_lik: Host | None, sour
 def _totals(predictor: cb.Predictor, draws: dict[str, Host]) -> Host:
     """(draws,) the log-likelihood of all the training rows under each of these draws."""
     arguments = predictor._arguments
-    X, y, groups = arguments.X, arguments.y, arguments.groups
-    other = cb.conformalize(draws, predictor.likelihood, X, y, groups=groups, method="split")
+    X, y = arguments.X, arguments.y
+    by_row: dict[str, Any] = {"groups": arguments.groups, "censored": arguments.censored}
+    by_row = {name: values for name, values in by_row.items() if values is not None}
+    other = cb.conformalize(draws, predictor.likelihood, X, y, method="split", **by_row)
     parts = (slice(start, start + _ROWS_AT_ONCE) for start in range(0, len(y), _ROWS_AT_ONCE))
     sums = [
-        other.log_likelihood(X[at], y[at], groups=None if groups is None else groups[at]).sum(1)
+        other.log_likelihood(X[at], y[at], **{k: v[at] for k, v in by_row.items()}).sum(1)
         for at in parts
     ]
     return np.asarray(np.sum(sums, axis=0))

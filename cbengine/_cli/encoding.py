@@ -1,9 +1,9 @@
-"""How a table's columns become a model's numbers, and how that is kept in a saved predictor."""
+"""How a table's columns become a model's numbers."""
 
 import difflib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -15,8 +15,8 @@ from .._tables._categories import MISSING, Matcher
 from .._tables._cells import Cells
 from . import expressions
 from .expressions import CategoryCodes, Expression, Numbers
+from .roles import Roles
 
-FORMAT = 2
 MISSING_CATEGORY = "(missing)"
 Shares = Mapping[str, float]
 
@@ -55,6 +55,7 @@ class Encoding:
         units: The currency or "%" of the columns that the training file writes with one.
         medians: What fills the missing cells of `numbers` and `dates`. Format 1 has none.
         decimal_comma: Whether the training file has decimal commas.
+        roles: The columns with other uses. An offset follows the features, as X's last column.
     """
 
     target: str
@@ -68,6 +69,12 @@ class Encoding:
     units: Mapping[str, str]
     medians: Mapping[str, float]
     decimal_comma: bool
+    roles: Roles
+
+    @property
+    def offset_position(self) -> int | None:
+        """The column of X that holds the offset, if there is one."""
+        return None if self.roles.offset_column is None else len(self.features)
 
     def columns(self, *, target: bool = False) -> list[Column]:
         """What to read from a file."""
@@ -79,7 +86,8 @@ class Encoding:
         if target:
             kinds[self.target] = "number" if self.labels is None else "category"
         levels = {**self.categories, self.target: self.labels or ()}
-        return [
+        others = self.roles.columns(with_outcomes=target, decimal_comma=self.decimal_comma)
+        return [each for each in others if each.name not in kinds] + [
             Column(
                 name,
                 kind,
@@ -115,6 +123,8 @@ class Encoding:
         X = np.empty((len(frame), len(self.features)))
         for j, (name, value) in enumerate(self.features):
             X[:, j] = finite(name, value, columns, frame, source)
+        if (offsets := self.roles.offsets(frame, source)) is not None:
+            X = np.column_stack([X, offsets])
         if self.group is None:
             return EncodedRows(X, None, unseen, np.zeros(len(frame), bool), unseen_gap)
         codes = columns[self.group].codes
@@ -148,90 +158,6 @@ class Encoding:
                 f"{listing(self.labels)}. Correct it, or add such rows to the training file."
             )
         return np.array(self.labels)[codes]
-
-    def to_json(self) -> dict[str, Any]:
-        """The form in a saved predictor. Wherever order matters it uses lists."""
-        return {
-            "format": FORMAT,
-            "target": self.target,
-            "outcome": self.outcome,
-            "labels": None if self.labels is None else list(self.labels),
-            "group": self.group,
-            "numbers": list(self.numbers),
-            "dates": list(self.dates),
-            "categories": [
-                [name, [[*pair] for pair in shares.items()]]
-                for name, shares in self.categories.items()
-            ],
-            "features": [[*pair] for pair in self.features],
-            "units": dict(self.units),
-            "medians": dict(self.medians),
-            "decimal_comma": self.decimal_comma,
-        }
-
-    @classmethod
-    def from_json(cls, stored: Any, source: str) -> "Encoding":
-        """The inverse of `to_json`, for a file that may be damaged or from a later release."""
-
-        def damaged(part: str) -> NoReturn:
-            raise InputError(
-                f"{source} is damaged: its record of the {part} cannot be read. "
-                "Make it again with cbengine fit."
-            )
-
-        if not isinstance(stored, dict) or type(stored.get("format")) is not int:
-            damaged("columns")
-        if stored["format"] > FORMAT:
-            raise InputError(
-                f"{source} describes its columns in format {stored['format']}, and this cbengine "
-                f"reads up to {FORMAT}. Upgrade cbengine, or make the file again with cbengine fit."
-            )
-        if stored["format"] == 1:
-            stored = {**stored, "medians": {}, "decimal_comma": False}
-        fields: list[Any] = [stored.get(field) for field in cls.__dataclass_fields__]
-        target, outcome, labels, group, numbers, dates, categories, features, *others = fields
-        units, medians, decimal_comma = others
-        if not (
-            stored["format"] > 0
-            and _are_pairs(categories)
-            and all(_are_pairs(each) and _are_shares(each) for _, each in categories)
-            and _are_names(numbers)
-            and _are_names(dates)
-            and isinstance(units, dict)
-            and all(isinstance(unit, str) for unit in units.values())
-            and isinstance(medians, dict)
-            and all(map(expressions.is_number, medians.values()))
-            and isinstance(decimal_comma, bool)
-            and _are_names([target, *numbers, *dates, *(name for name, _ in categories)])
-        ):
-            damaged("columns")
-        shares = {name: dict(each) for name, each in categories}
-        if group is not None and group not in list(shares):
-            damaged("groups")
-        if not _are_pairs(features) or not all(
-            expressions.is_valid(value, numbers + dates, shares) for _, value in features
-        ):
-            damaged("features")
-        if outcome is None:
-            sound = _are_names(labels)
-        else:
-            valid = labels is None and expressions.is_valid(outcome, [target], {})
-            sound = valid and expressions.inverse(outcome) is not None
-        if not sound:
-            damaged("target")
-        return cls(
-            target,
-            outcome,
-            None if labels is None else tuple(labels),
-            group,
-            tuple(numbers),
-            tuple(dates),
-            shares,
-            tuple((name, value) for name, value in features),
-            units,
-            medians,
-            decimal_comma,
-        )
 
 
 def finite(
@@ -275,19 +201,3 @@ def _indicated(feature: Expression) -> list[str]:
 def _hint(cell: str, shares: Shares) -> str:
     near = difflib.get_close_matches(cell, list(shares), n=1, cutoff=0.75)
     return f" Did you mean {near[0]!r}?" if near else ""
-
-
-def _are_names(value: Any) -> bool:
-    names = isinstance(value, list) and all(isinstance(each, str) for each in value)
-    return names and len(set(value)) == len(value)
-
-
-def _are_pairs(value: Any) -> bool:
-    return isinstance(value, list) and all(
-        isinstance(pair, list) and len(pair) == 2 and isinstance(pair[0], str) for pair in value
-    )
-
-
-def _are_shares(pairs: list[Any]) -> bool:
-    shares = all(expressions.is_number(share) and 0 <= share <= 1 for _, share in pairs)
-    return bool(pairs) and shares and _are_names([category for category, _ in pairs])

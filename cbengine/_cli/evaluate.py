@@ -26,13 +26,13 @@ def run(train: str, test: str | None, options: Options) -> None:
         if files.is_predictor(train):
             _check_files(train, test, options, "The predictor has seen its")
             model = trained.load(train, options, engine)
-            trials = [Trial.of(model, held_out.read(str(test), model.encoding, options), options)]
+            trials = [Trial.of(model, held_out.read(str(test), model.encoding, options))]
         elif comparing:
             prepared, held = _read(train, test, comparison.for_reading(options))
             trials = comparison.run(prepared.training, held, options, engine)
         else:
             prepared, held = _read(train, test, options)
-            trials = [Trial.of(training.fit(prepared, options, engine), held, options)]
+            trials = [Trial.of(training.fit(prepared, options, engine), held)]
         best = trials[0]
         cautions = Cautions(best.model, options)
         cautions.add(best.conformal_sets, best.held.encoded, best.held.rows.index.to_numpy())
@@ -47,18 +47,21 @@ def run(train: str, test: str | None, options: Options) -> None:
                 temporary.write_text(page, encoding="utf-8", errors="replace")
     if terminal.is_wanted(options.output):
         rows = messages.count(len(best.held.y), "held-out row")
-        level = messages.percent(1 - options.alpha)
-        terminal.show(
-            f"{level} sets for {best.model.encoding.target} on {rows}",
-            comparison.table(trials) if comparing else best.table(),
-            note=" ".join(found),
-        )
+        title, table = f"{best.model.results} on {rows}", best.table()
+        tables = [(title, comparison.table(trials) if comparing else table)]
+        if by_spread := best.spread_table():
+            tables.append(("Coverage by predicted spread", by_spread))
+        for at, (title, table) in enumerate(tables, 1):
+            terminal.show(title, table, note=" ".join(found) * (at == len(tables)))
         return
     with write_table(options.output) as writer:
         for trial in trials:
             frame = trial.frame()
             writer.write(frame.assign(model=trial.model.name) if comparing else frame)
     messages.say("note", " ".join(found))
+    if by_spread := best.spread_table():
+        shares = ", ".join(line[2] for line in by_spread[1:])
+        messages.say("note", f"From the least predicted spread up, conformal sets cover {shares}.")
 
 
 def _check_files(train: str, test: str | None, options: Options, seen_by: str | None) -> None:

@@ -1,10 +1,9 @@
 """The report's plots, each as an SVG image that the page can hold inside itself."""
 
 import base64
-import dataclasses
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
@@ -17,7 +16,7 @@ import cbengine as cb
 
 from .. import plot
 from .._base.arrays import Host
-from ..plot import _marks
+from ..plot import _fan, _marks
 from . import expressions, training
 from .held_out import HeldOut
 from .messages import printable
@@ -34,55 +33,53 @@ _KINDS = (("conformal", _marks.CONFORMAL, -0.17), ("Bayesian", _marks.BAYES, 0.1
 _Plot = tuple[str, str, Callable[[Any], object]]
 
 
-def draw(trial: Trial, alpha: float, weakest: int) -> list[tuple[str, str, str]]:
+def draw(trial: Trial, weakest: int) -> list[tuple[str, str, str]]:
     """The title, the caption and the data URL of each plot. `weakest` is the row to look into."""
-    model, held = trial.model, trial.held
-    with training.by_file_row(model.encoding, held.rows, held.source):
-        at_every_level = cb.check_model(
-            model.predictor, held.encoded.X, held.y, alpha=alpha, groups=held.encoded.groups
-        )
-    check = dataclasses.replace(
-        at_every_level,
-        conformal=trial.conformal,
-        bayes=trial.bayes,
-        conformal_sets=trial.conformal_sets,
-        bayes_sets=trial.bayes_sets,
-    )
-    drawn = []
+    plots = *_of_sets(trial), *_of_coverage(trial), *_of_row(trial.model, trial.held, weakest)
+    return [
+        (title, caption, "data:image/svg+xml;base64," + base64.b64encode(picture(paint)).decode())
+        for title, caption, paint in plots
+    ]
+
+
+def picture(paint: Callable[[Any], object], kind: str = "svg") -> bytes:
+    """The image file of what `paint` draws on an Axes. `kind` is its suffix, without the dot."""
+    kind = kind.lower()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        for title, caption, paint in (
-            *_of_sets(model, held, check, alpha),
-            *_of_coverage(model, held, check),
-            *_of_row(model, held, alpha, weakest),
-        ):
-            figure = Figure(figsize=(6.4, 4), layout="constrained")
-            ax = figure.subplots()
-            ax.spines[["top", "right"]].set_visible(False)
-            paint(ax)
-            for points in ax.collections:
-                points.set_rasterized(len(points.get_offsets()) > _MOST_POINTS)
-            image = io.BytesIO()
-            figure.savefig(image, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-            url = "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()
-            drawn.append((title, caption, url))
-    return drawn
+        figure = Figure(figsize=(6.4, 4), layout="constrained")
+        ax = figure.subplots()
+        ax.spines[["top", "right"]].set_visible(False)
+        paint(ax)
+        for points in ax.collections:
+            points.set_rasterized(len(points.get_offsets()) > _MOST_POINTS)
+        image, undated = io.BytesIO(), {"Date": None, "Creator": None} if kind == "svg" else None
+        figure.savefig(image, format=kind, dpi=200, metadata=undated)
+    return image.getvalue()
 
 
-def _of_sets(
-    model: TablePredictor, held: HeldOut, check: cb.ModelCheck, alpha: float
-) -> Iterator[_Plot]:
+def draw_fan(model: TablePredictor, table: Host, shares: Any, x: Any, y: Any, ax: Any) -> None:
+    """Draw (m, Q) quantiles of the model's target, at these shares."""
+    _fan.draw(table, np.array(shares), x, y, ax, counts=model.predictor.likelihood.discrete)
+    ax.set_ylabel(_marks.text(printable(model.encoding.target)))
+
+
+def _of_sets(trial: Trial) -> Iterator[_Plot]:
+    model, held = trial.model, trial.held
     total, encoding = len(held.y), model.encoding
     shown = np.sort(np.random.default_rng(0).permutation(total)[:_MOST_ROWS])
     sample = f" It shows {len(shown):,} rows, chosen at random." * (len(shown) < total)
     rows = held.encoded.take(shown)
-    conformal, bayes = model.sets(rows, alpha), model.bayes_sets(rows, alpha)
+    conformal, bayes = model.sets(rows), model.bayes_sets(rows)
+    if held.censored is not None:
+        sample += " A censored row is drawn at its last known time, so it may not truly be missed."
     y = pd.Series(held.outcomes[shown], name=printable(encoding.target))
     yield (
         "The sets and the outcomes",
         f"Each held-out row has its conformal set, its Bayesian set and its outcome.{sample}",
         lambda ax: plot.sets(conformal, bayes=bayes, y=y, ax=ax),
     )
+    x = None
     if (name := _leading(model, held)) is not None:
         x = held.rows[name].iloc[shown].rename(printable(name))
         yield (
@@ -90,12 +87,19 @@ def _of_sets(
             f"Of the numeric columns, this one moves most with the outcome.{sample}",
             lambda ax: plot.sets(conformal, x, bayes=bayes, y=y, ax=ax),
         )
+    if model.predictor.score == "tails" and not model.predictor.censored:
+        table = model.quantiles(rows, _fan.QUANTILES)
+        yield (
+            "The quantiles",
+            f"Each band should hold its share of the outcomes.{sample}",
+            lambda ax: draw_fan(model, table, _fan.QUANTILES, x, y, ax),
+        )
     if encoding.labels is not None:
         classes = model.predictor.classify(held.encoded.X, groups=held.encoded.groups)
         yield (
             "Probabilities and set sizes",
             "Rows that the model is unsure of get more labels.",
-            lambda ax: plot.probabilities(classes, check.conformal_sets, ax=ax),
+            lambda ax: plot.probabilities(classes, trial.conformal_sets, ax=ax),
         )
 
 
@@ -109,52 +113,70 @@ def _leading(model: TablePredictor, held: HeldOut) -> str | None:
     return str(columns.rank().corrwith(outcome).abs().idxmax())
 
 
-def _of_coverage(model: TablePredictor, held: HeldOut, check: cb.ModelCheck) -> Iterator[_Plot]:
-    yield (
-        "Coverage at every level",
-        "A curve below the grey band covers less often than it claims.",
-        lambda ax: plot.coverage(check, ax=ax),
-    )
-    column, parts = model.encoding.group, check.conformal.by_group
+def _of_coverage(trial: Trial) -> Iterator[_Plot]:
+    model, held = trial.model, trial.held
+    if model.side is None:
+        with training.by_file_row(model.encoding, held.rows, held.source):
+            check = cb.check_model(
+                model.predictor, held.encoded.X, held.y, groups=held.encoded.groups
+            )
+        yield (
+            "Coverage at every level",
+            "A curve below the grey band covers less often than it claims."
+            + " The band is too narrow for rows in clusters." * (held.clusters is not None),
+            lambda ax: plot.coverage(check, ax=ax),
+        )
+    evaluations = trial.conformal, trial.bayes
+    intervals = "The lines are 95% Wilson intervals. Brackets give the held-out rows."
+    if table := trial.spread_table():
+        ranges = [line[0] for line in table[1:]]
+        yield (
+            "Coverage by predicted spread",
+            f"The noisiest rows are at the bottom. {intervals}",
+            lambda ax: _coverage(ax, [each.by_spread for each in evaluations], ranges, table[0][0]),
+        )
+    column, parts = model.encoding.group, trial.conformal.by_group
     largest = sorted(parts, key=lambda group: (-parts[group].rows, group))[:_MOST_GROUPS]
     some = f" It shows the {len(largest)} largest groups." * (len(largest) < len(parts))
-    members = {str(group): np.asarray(held.encoded.groups == group) for group in largest}
     by = f" by {column}" * bool(parts)
     if parts:
+        groups = [[each.by_group[group] for group in largest] for each in evaluations]
+        names = [str(group) for group in largest]
+        yield f"Coverage{by}", intervals + some, lambda ax: _coverage(ax, groups, names, column)
+    members = {str(group): np.asarray(held.encoded.groups == group) for group in largest}
+    if model.side is None:
         yield (
-            f"Coverage{by}",
-            "The lines are 95% Wilson intervals. Brackets give each group's held-out rows." + some,
-            lambda ax: _coverage_by_group(ax, check, members, column),
+            f"The size of the sets{by}",
+            f"A bar is the mean of the finite sets, and its line spans their middle 90%.{some}",
+            lambda ax: _sizes(
+                ax, trial, members or {"all rows": np.ones(len(held.y), bool)}, column
+            ),
         )
-    yield (
-        f"The size of the sets{by}",
-        "A bar is the mean over the finite sets, and its line spans the middle 90% of them." + some,
-        lambda ax: _sizes(ax, check, members or {"all rows": np.ones(len(held.y), bool)}, column),
-    )
 
 
-def _coverage_by_group(
-    ax: Any, check: cb.ModelCheck, members: dict[str, Host], column: str | None
+def _coverage(
+    ax: Any, parts: Sequence[Sequence[cb.Evaluation]], names: Sequence[str], title: str | None
 ) -> None:
-    rows = np.array([mask.sum() for mask in members.values()])
-    for figures, (label, colour, shift) in zip((check.conformal, check.bayes), _KINDS, strict=True):
-        share = np.array([figures.by_group[group].coverage for group in members])
+    """Draw the coverage in some parts of the rows. `parts` has them for each kind of set."""
+    rows = np.array([part.rows for part in parts[0]])
+    for figures, (label, colour, shift) in zip(parts, _KINDS, strict=True):
+        share = np.array([part.coverage for part in figures])
         z2_per_row = 1.96**2 / rows
         half_width = np.sqrt(z2_per_row * share * (1 - share) + z2_per_row**2 / 4)
         low, high = (
             (share + z2_per_row / 2 + sign * half_width) / (1 + z2_per_row) for sign in (-1, 1)
         )
-        heights = np.arange(len(members)) + shift
+        heights = np.arange(len(names)) + shift
         ax.hlines(heights, low, high, color=colour, linewidth=1.2)
         ax.plot(share, heights, "o", color=colour, markersize=4, label=label)
-    ax.axvline(check.conformal.nominal, color=_marks.INK, lw=0.8, ls="--", label="nominal")
+    ax.axvline(parts[0][0].nominal, color=_marks.INK, lw=0.8, ls="--", label="nominal")
     ax.set_xlabel("coverage")
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    _label_groups(ax, members, column)
+    _label_parts(ax, names, rows, title)
 
 
-def _sizes(ax: Any, check: cb.ModelCheck, members: dict[str, Host], column: str | None) -> None:
-    both = check.conformal_sets, check.bayes_sets
+def _sizes(ax: Any, trial: Trial, members: dict[str, Host], column: str | None) -> None:
+    both = trial.conformal_sets, trial.bayes_sets
     for sets, (label, colour, shift) in zip(both, _KINDS, strict=True):
         for height, mask in enumerate(members.values()):
             sizes = sets.size[mask & np.isfinite(sets.size)]
@@ -162,22 +184,27 @@ def _sizes(ax: Any, check: cb.ModelCheck, members: dict[str, Host], column: str 
                 ax.barh(height + shift, sizes.mean(), 0.32, color=colour, alpha=0.75)
                 ax.hlines(height + shift, *np.quantile(sizes, [0.05, 0.95]), color=_marks.INK)
         ax.fill_between([], [], color=colour, alpha=0.75, linewidth=0, label=label)
-    ax.set_xlabel("length" if check.conformal_sets.kind == "real" else "outcomes in the set")
-    _label_groups(ax, members, column)
+    ax.set_xlabel("length" if trial.conformal_sets.kind == "real" else "outcomes in the set")
+    _label_parts(ax, list(members), [mask.sum() for mask in members.values()], column)
 
 
-def _label_groups(ax: Any, members: dict[str, Host], column: str | None) -> None:
-    names = [
-        f"{_marks.text(printable(group)[:24])} ({mask.sum():,})" for group, mask in members.items()
+def _label_parts(ax: Any, names: Sequence[str], rows: Any, title: str | None) -> None:
+    labels = [
+        f"{_marks.text(printable(name)[:24])} ({count:,})"
+        for name, count in zip(names, rows, strict=True)
     ]
-    ax.set_yticks(range(len(names)), names, fontsize="small")
-    ax.set(ylabel=_marks.text(printable(column or "")), ylim=(len(names) - 0.4, -0.6))
+    ax.set_yticks(range(len(names)), labels, fontsize="small")
+    ax.set(ylabel=_marks.text(printable(title or "")), ylim=(len(names) - 0.4, -0.6))
     _marks.legend(ax)
 
 
-def _of_row(model: TablePredictor, held: HeldOut, alpha: float, at: int) -> Iterator[_Plot]:
+def _of_row(model: TablePredictor, held: HeldOut, at: int) -> Iterator[_Plot]:
+    # No one line across a p-value's curve marks a set whose ends have levels of their own, and
+    # with clusters all rows rest on all the draws.
+    if isinstance(model.alpha, tuple) or held.clusters is not None:
+        return
     X, groups, *_ = held.encoded.take(slice(at, at + 1))
-    arguments: Any = {"alpha": alpha, "groups": groups}
+    arguments: Any = {"alpha": model.alpha, "groups": groups}
     row = f"row {held.rows.index[at]}"
     yield (
         f"The p-values of {row}",

@@ -55,7 +55,7 @@ def open_new(path: str, options: Options, encoding: Encoding, *, target: bool = 
         try:
             table.find(name)
         except InputError as error:
-            needed = name in (encoding.target, encoding.group)
+            needed = name in (encoding.target, encoding.group, *encoding.roles.named.values())
             if table.has(name) or needed or "Did you mean" in str(error):
                 raise
             raise InputError(f"{error} {_doing_without(name, options)}") from error

@@ -3,9 +3,12 @@
 Given n training rows, the coverage of exact sets at level 1 − α is Beta((1 − α)(n + 1), α(n + 1)).
 So the number of m held-out rows that they cover is beta-binomial, and a coverage counts as too low
 if exact sets would do as badly in under 1% of data sets. Where several parts of the rows are
-looked at, they share that 1%.
+looked at, they share that 1%. Rows of one cluster are not independent, so together they count
+as one. Conformal sets promise to cover a censored row's observed time. Bayesian sets do not, so
+for them a row that may be covered counts as covered.
 """
 
+import math
 import shlex
 from typing import NamedTuple
 
@@ -14,6 +17,7 @@ import numpy as np
 import cbengine as cb
 
 from .._base.arrays import Host
+from .._results.spread import shortfall
 from . import messages
 from .encoding import positions
 from .trial import Trial
@@ -37,19 +41,34 @@ class _Part(NamedTuple):
 
 
 def of(trial: Trial) -> list[str]:
-    """The finding on the conformal sets, and then that on the Bayesian ones."""
-    return [_on_conformal_sets(trial), _on_bayes_sets(trial)]
+    """The finding on the conformal sets, any on their evenness, and that on the Bayesian ones."""
+    return [_on_conformal_sets(trial), *_on_spread(trial), _on_bayes_sets(trial)]
+
+
+def _on_spread(trial: Trial) -> list[str]:
+    if trial.spread is None or not trial.conformal.advice:
+        return []
+    sets = trial.conformal_sets
+    uneven = shortfall(trial.spread, sets.contains(trial.held.outcomes), 1 - sets.alpha)
+    return [f"{uneven} For even coverage, pass --score tails."]
 
 
 def falls_short(trial: Trial, figures: cb.Evaluation) -> bool:
     """Whether the coverage over all held-out rows is lower than chance explains."""
-    return _chance_of_at_most(trial, round(figures.coverage * figures.rows), figures.rows) < _CHANCE
+    at_most = figures.coverage + (np.nan_to_num(figures.undecided) if figures is trial.bayes else 0)
+    return _chance_of_at_most(trial, round(at_most * figures.rows), figures.rows) < _CHANCE
+
+
+def _coverage(figures: cb.Evaluation) -> str:
+    """The coverage, which censored rows may leave within a range."""
+    most = f" to {figures.coverage + figures.undecided:.1%}" * (figures.undecided > 0)
+    return f"{figures.coverage:.1%}{most}"
 
 
 def _on_conformal_sets(trial: Trial) -> str:
     figures, group = trial.conformal, trial.model.encoding.group
     found = (
-        f"{figures.coverage:.1%} of {messages.count(figures.rows, 'held-out row')}, "
+        f"{_coverage(figures)} of {messages.count(figures.rows, 'held-out row')}, "
         f"for a nominal {messages.percent(figures.nominal)}"
     )
     if falls_short(trial, figures):
@@ -59,13 +78,13 @@ def _on_conformal_sets(trial: Trial) -> str:
         )
     by_chance = ", which is within chance" * (figures.coverage < figures.nominal)
     text = f"The conformal sets hold: they cover {found}{by_chance}."
-    if figures.infinite:
-        text += f" But {figures.infinite:.1%} of them are unbounded."
+    if trial.unbounded:
+        text += f" But {trial.unbounded:.1%} of them are unbounded."
     short = _parts_that_fall_short(trial, trial.conformal_sets, calibrated_within=group)
     if short:
         text += f" That is an average: they cover less where {_named(short)}."
         usable = [part.column for part in short if _suits_groups(trial, part.column)]
-        if group is None and usable:
+        if group is None and usable and trial.held.clusters is None:
             text += f" Fit with --group {shlex.quote(usable[0])} to calibrate within each."
     elif group is not None:
         text += f" No group of {group} falls short by more than chance."
@@ -75,7 +94,7 @@ def _on_conformal_sets(trial: Trial) -> str:
 def _suits_groups(trial: Trial, column: str) -> bool:
     """Whether nearly all rows are in categories that are large enough for bounded sets."""
     shares = np.array(list(trial.model.encoding.categories[column].values()))
-    too_few = shares * len(trial.model.predictor._arguments.y) < 1 / (1 - trial.conformal.nominal)
+    too_few = shares * trial.model.calibration_units < 1 / (1 - trial.conformal.nominal)
     return bool(shares[too_few].sum() < 0.01)
 
 
@@ -84,7 +103,8 @@ def _on_bayes_sets(trial: Trial) -> str:
     short = _parts_that_fall_short(trial, trial.bayes_sets, calibrated_within=None)
     covered = round(figures.coverage * figures.rows)
     too_many = _chance_of_at_most(trial, covered - 1, figures.rows) > 1 - _CHANCE
-    overall = f"{figures.coverage:.1%}"
+    too_many &= trial.held.clusters is None
+    overall = _coverage(figures)
     if falls_short(trial, figures):
         worst = f" They do worst where {_named(short)}." if short else ""
         return (
@@ -101,7 +121,10 @@ def _chance_of_at_most(trial: Trial, covered: int, rows: int, share: float = 1.0
     """The chance that exact sets, calibrated on a share of the training rows, cover so few."""
     from scipy.stats import betabinom  # It is slow to import, and an early error need not wait.
 
-    level, total = trial.conformal.nominal, share * len(trial.model.predictor._arguments.y) + 1
+    level, total = trial.conformal.nominal, share * trial.model.calibration_units + 1
+    if trial.held.clusters is not None:
+        units = min(rows, len(np.unique(trial.held.clusters)))
+        covered, rows = math.ceil(covered * units / rows), units
     return float(betabinom.cdf(covered, rows, level * total, (1 - level) * total))
 
 
@@ -110,6 +133,8 @@ def _parts_that_fall_short(
 ) -> list[_Part]:
     """Of the categories of every column in use, those with too low a coverage, the surest first."""
     encoding, covered = trial.model.encoding, sets.contains(trial.held.outcomes)
+    if trial.held.censored is not None and sets is trial.bayes_sets:
+        covered = covered | trial.held.censored
     chances = {}
     for column, shares in encoding.categories.items():
         codes: Host = positions(trial.held.rows[column], shares)

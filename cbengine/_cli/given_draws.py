@@ -14,10 +14,11 @@ from .._likelihood.brms import OTHER_TERMS
 from .._likelihood.families import named
 from . import messages, pairing
 from .encoding import Encoding
-from .options import Options, split_at_commas
+from .options import Options, numbers_in, split_at_commas
 from .pairing import Variable
 
 _EXAMPLE = "--family normal --coef beta --intercept alpha --param scale=sigma"
+_BOUNDED = ("censored_normal", "truncated_normal")
 
 
 class GivenDraws(NamedTuple):
@@ -39,6 +40,7 @@ def check(options: Options) -> None:
             "Give them with --features or --formula."
         )
     _parameters(options)
+    _bounds(options)
 
 
 def check_complete(rows: Any, source: str) -> None:
@@ -71,6 +73,20 @@ def _parameters(options: Options) -> dict[str, str | float]:
             + " NAME is that of the draws, or a number." * bool(wanted)
         )
     return given
+
+
+def _bounds(options: Options) -> tuple[float, float] | None:
+    """The bounds of a family that has some."""
+    if options.family not in _BOUNDED:
+        options.refuse(["bounds"], f"on the family {options.family}")
+        return None
+    ends = numbers_in(split_at_commas([options.bounds or ""]))
+    if len(ends) != 2 or not ends[0] < ends[1] or not any(map(math.isfinite, ends)):
+        raise InputError(
+            f"The family {options.family} needs a lower and a higher bound, of which one may be "
+            f"infinite, but got {options.bounds or 'none'}. Give them as in --bounds 0,inf."
+        )
+    return ends[0], ends[1]
 
 
 def read(options: Options, encoding: Encoding) -> GivenDraws:
@@ -107,6 +123,8 @@ def read(options: Options, encoding: Encoding) -> GivenDraws:
     likelihood = cb.glm(
         str(options.family),
         classes=encoding.labels,
+        offset=encoding.offset_position,
+        bounds=_bounds(options),
         groups=list(encoding.categories[str(encoding.group)]) if varies else None,
         **{**parameters, **{role: role for role in draws}},  # type: ignore[arg-type]
     )

@@ -23,6 +23,8 @@ class HeldOut:
         encoded: The same rows as the model takes them.
         y: (m,) their outcomes as the model takes them.
         outcomes: (m,) the same in the column's units.
+        censored: (m,) whether the true outcome is above that one, or None without censoring.
+        clusters: (m,) their clusters, or None.
     """
 
     source: str
@@ -30,12 +32,23 @@ class HeldOut:
     encoded: EncodedRows
     y: Host
     outcomes: Host
+    censored: Host | None
+    clusters: Host | None
 
 
 def split(whole: TrainingData, options: Options) -> Host:
-    """(rows,) whether each is held out: the same share of every group, but never all of one."""
-    rng, total = np.random.default_rng(options.seed), len(whole.rows)
-    groups = np.zeros(total, int) if whole.group is None else whole.rows[whole.group].cat.codes
+    """(rows,) whether each is held out: a share of the clusters, or else of every group's rows."""
+    clusters = whole.roles.cluster_labels(whole.rows, whole.source)
+    if clusters is not None:
+        labels, codes = np.unique(clusters, return_inverse=True)
+        return _share_of_each(np.zeros(len(labels)), "cluster", whole.source, options)[codes]
+    groups = np.zeros(len(whole.rows)) if whole.group is None else whole.rows[whole.group].cat.codes
+    return _share_of_each(groups, "row", whole.source, options)
+
+
+def _share_of_each(groups: Host, unit: str, source: str, options: Options) -> Host:
+    """Whether each unit is held out: the same share of every group, but never all of one."""
+    rng, total = np.random.default_rng(options.seed), len(groups)
     codes = np.unique(groups, return_inverse=True)[1]
     sizes = np.bincount(codes)
     order = np.lexsort((rng.permutation(total), codes))
@@ -45,8 +58,8 @@ def split(whole: TrainingData, options: Options) -> Host:
     out[order] = place < quota[codes[order]]
     if not out.any():
         raise InputError(
-            f"--holdout {options.holdout:g} holds out none of the {messages.count(total, 'row')} "
-            f"of {whole.source}. Raise it, or add rows."
+            f"--holdout {options.holdout:g} holds out none of the {messages.count(total, unit)} "
+            f"of {source}. Raise it, or add rows."
         )
     return out
 
@@ -71,4 +84,6 @@ def encode(encoding: Encoding, rows: Any, source: str, allow_unseen: bool) -> He
         return encode(encoding, rows[~encoded.new_group], source, allow_unseen)
     y = encoding.outcomes(rows, source)
     outcomes = y if encoding.labels else rows[encoding.target].to_numpy(np.float64)
-    return HeldOut(source, rows, encoded, y, outcomes)
+    censored = encoding.roles.censored_rows(rows, source)
+    clusters = encoding.roles.cluster_labels(rows, source)
+    return HeldOut(source, rows, encoded, y, outcomes, censored, clusters)

@@ -1,13 +1,12 @@
 """The command's options, each declared once: for the flag, its help and the config file."""
 
 import dataclasses
-import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 from .._base.errors import InputError, unknown
-from .._runtime.config import file_settings
 
 COMMANDS = ("predict", "fit", "evaluate")
 MODELS = {
@@ -21,7 +20,12 @@ MODELS = {
     "sparse-logistic": "SparseLogistic",
     "softmax": "Softmax",
     "trees": "Trees",
+    "survival": "Survival",
 }
+SCORES = ("density", "tails")
+# The options that name a column which is neither the target nor a feature.
+ROLES = ("censored", "event", "offset", "exposure", "clusters")
+NEED_TAILS = ("alpha_below", "alpha_above", "quantiles", "fan", "censored", "event")
 RESULTS, COLUMNS, MODEL, DRAWS, FILES, COMPUTING = (
     "Results",
     "Columns",
@@ -69,9 +73,49 @@ class Options:
     group: str | None = _option(
         None, COLUMNS, str, "NAME", "Calibrate within each value of this column."
     )
+    censored: str | None = _option(
+        None, COLUMNS, str, "NAME", "Flags: 1, true or yes where the true time is later."
+    )
+    event: str | None = _option(
+        None, COLUMNS, str, "NAME", "The opposite flags: 1, true or yes where the event was seen."
+    )
+    offset: str | None = _option(
+        None, COLUMNS, str, "NAME", "A column that is added to a count's log mean."
+    )
+    exposure: str | None = _option(
+        None, COLUMNS, str, "NAME", "A column, such as days at risk, whose log is the offset."
+    )
+    clusters: str | None = _option(
+        None, COLUMNS, str, "NAME", "Predict rows whose value of this column will be a new one."
+    )
 
     alpha: float = _option(
         0.1, RESULTS, float, "SHARE", "The share of rows that sets may miss.", _PREDICTING
+    )
+    alpha_below: float | None = _option(
+        None,
+        RESULTS,
+        float,
+        "SHARE",
+        "The share below the sets. Alone: a lower bound.",
+        _PREDICTING,
+    )
+    alpha_above: float | None = _option(
+        None, RESULTS, float, "SHARE", "The share above them. Alone: an upper bound.", _PREDICTING
+    )
+    score: str | None = _option(
+        None,
+        RESULTS,
+        str,
+        "NAME",
+        "density, for short sets, or tails, for even coverage. Default: density, but tails for "
+        "one-sided or unequal levels, quantiles and censoring.",
+    )
+    quantiles: tuple[str, ...] = _option(
+        (), RESULTS, list, "SHARES", "Add columns of quantiles, such as 0.1,0.5,0.9.", ("predict",)
+    )
+    fan: str | None = _option(
+        None, RESULTS, str, "FILE", "Draw a fan of quantiles: .png, .svg or .pdf.", ("predict",)
     )
     output: str | None = _option(
         None,
@@ -123,7 +167,11 @@ class Options:
         (), DRAWS, list, "FILE", "Posterior draws, fitted to TRAIN. Repeat it for each chain."
     )
     family: str | None = _option(
-        None, DRAWS, str, "NAME", "The target's distribution, such as normal or bernoulli."
+        None,
+        DRAWS,
+        str,
+        "NAME",
+        "The target's distribution, such as normal. Also for --model survival.",
     )
     coef: tuple[str, ...] = _option(
         (), DRAWS, list, "NAMES", "The draws of the coefficients, named or in the features' order."
@@ -131,6 +179,9 @@ class Options:
     intercept: str | None = _option(None, DRAWS, str, "NAME", "The draws of the intercept.")
     param: tuple[str, ...] = _option(
         (), DRAWS, list, "KEY=VALUE", "A parameter of the family, such as scale=sigma or df=4."
+    )
+    bounds: str | None = _option(
+        None, DRAWS, str, "LOW,HIGH", "Those of a censored or truncated family, such as 0,inf."
     )
 
     drop_missing: bool = _option(
@@ -157,6 +208,24 @@ class Options:
     typed: frozenset[str] = frozenset()
 
     def __post_init__(self) -> None:
+        for first, second in (("censored", "event"), ("offset", "exposure")):
+            if self.has(first) and self.has(second):
+                raise InputError(
+                    f"{flag(first)} and {flag(second)} have one job. Give one of them."
+                )
+        if self.score not in (None, *SCORES):
+            raise unknown("--score", self.score, SCORES)
+        if self.score == "density" and (name := next(filter(self.has, NEED_TAILS), None)):
+            raise InputError(f"{flag(name)} needs tail scores. Leave out --score density.")
+        if self.tail_levels is not None:
+            self.refuse(["alpha"], "beside --alpha-below or --alpha-above")
+            below, above = self.tail_levels
+            if not (below >= 0 and above >= 0 and 0 < below + above < 1):
+                raise InputError(
+                    f"--alpha-below is {below:g} and --alpha-above is {above:g}. Give shares whose "
+                    "sum is between 0 and 1, such as --alpha-above 0.1 for a 90% upper bound."
+                )
+            object.__setattr__(self, "alpha", float(Decimal(str(below)) + Decimal(str(above))))
         for name, meaning in (("alpha", "0.1 for 90% sets"), ("holdout", "0.25 for a quarter")):
             if not 0 < getattr(self, name) < 1:
                 raise InputError(
@@ -167,7 +236,35 @@ class Options:
             if getattr(self, name) < least:
                 raise InputError(f"{flag(name)} is {getattr(self, name)}. Give at least {least}.")
 
-    def refuse(self, names: list[str], reason: str) -> None:
+    def has(self, name: str) -> bool:
+        """Whether an option that has no default was given."""
+        return getattr(self, name) not in (None, ())
+
+    @property
+    def tail_levels(self) -> tuple[float, float] | None:
+        """The shares (below, above), if either was given. `alpha` is then their sum."""
+        if self.alpha_below is None and self.alpha_above is None:
+            return None
+        return self.alpha_below or 0.0, self.alpha_above or 0.0
+
+    @property
+    def wanted_score(self) -> str | None:
+        """The score that was named or that another option needs, or None if either will do."""
+        return "tails" if any(map(self.has, NEED_TAILS)) else self.score
+
+    @property
+    def probabilities(self) -> tuple[float, ...]:
+        """The shares of --quantiles, in rising order."""
+        given = split_at_commas(self.quantiles)
+        shares = numbers_in(given)
+        if self.quantiles and not (shares and all(0 < share < 1 for share in shares)):
+            raise InputError(
+                f"--quantiles is {','.join(given)!r}. Give shares between 0 and 1, with decimal "
+                "points, as in --quantiles 0.1,0.5,0.9."
+            )
+        return tuple(sorted(set(shares)))
+
+    def refuse(self, names: Iterable[str], reason: str) -> None:
         """Fail if one of these options was typed. From the config file they are passed over."""
         for name in names:
             if name in self.typed:
@@ -176,20 +273,6 @@ class Options:
 
 FLAGS: dict[str, Flag] = {
     field.name: field.metadata["flag"] for field in dataclasses.fields(Options) if field.metadata
-}
-# Typing an option on the left sets aside the config file's values of those on the right.
-_DISPLACES = {
-    "formula": ("target", "features"),
-    "features": ("formula", "exclude"),
-    "model": ("draws",),
-    "sampler": ("draws",),
-}
-_WANTED = {
-    str: "text in quotes",
-    int: "a whole number",
-    float: "a number",
-    bool: "true or false",
-    list: "text in quotes, or a list of such",
 }
 
 
@@ -203,65 +286,14 @@ def split_at_commas(values: Iterable[str]) -> list[str]:
     return [item.strip() for value in values for item in value.split(",") if item.strip()]
 
 
+def numbers_in(items: Iterable[str]) -> list[float]:
+    """The items as numbers, or none at all if any of them is no number."""
+    try:
+        return [float(item) for item in items]
+    except ValueError:
+        return []
+
+
 def section(title: str) -> list[str]:
     """The names of the options under one heading of the help."""
     return [name for name, each in FLAGS.items() if each.section == title]
-
-
-def resolve(command: str, given: Mapping[str, Any]) -> Options:
-    """The options in force: those typed, then [cli.COMMAND], then [cli], then the defaults."""
-    typed = {
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in given.items()
-        if value not in (None, [], ())
-    }
-    stored = _stored(command)
-    for name in typed:
-        for displaced in _DISPLACES.get(name, ()):
-            stored.pop(displaced, None)
-    for name in ("backend", "memory"):
-        # As in Python, the environment comes before the file.
-        if os.environ.get(f"CBENGINE_{name.upper()}"):
-            stored.pop(name, None)
-    return Options(**{**stored, **typed}, typed=frozenset(typed))
-
-
-def _stored(command: str) -> dict[str, Any]:
-    path, settings = file_settings()
-    shared = _table(settings, "cli", path)
-    values = _parsed({k: v for k, v in shared.items() if k not in COMMANDS}, f"[cli] of {path}")
-    for each in COMMANDS:
-        place = f"[cli.{each}] of {path}"
-        own = _parsed(_table(shared, each, path), place)
-        for name in own:
-            if each not in FLAGS[name].commands:
-                raise InputError(f"{each} has no option {flag(name)}. Remove it from {place}.")
-        if each == command:
-            values |= own
-    return {name: value for name, value in values.items() if command in FLAGS[name].commands}
-
-
-def _table(parent: Mapping[str, Any], key: str, path: str) -> dict[str, Any]:
-    table = parent.get(key, {})
-    if not isinstance(table, dict):
-        raise InputError(f"{key} in {path} is {table!r}. Make it a table of options.")
-    return table
-
-
-def _parsed(table: Mapping[str, Any], place: str) -> dict[str, Any]:
-    values = {}
-    for key, value in table.items():
-        name = key.replace("-", "_")
-        if name not in FLAGS:
-            raise unknown(f"option in {place}:", key, (flag(each)[2:] for each in FLAGS))
-        kind: Any = FLAGS[name].kind
-        if kind is list and isinstance(value, str):
-            value = [value]
-        elif kind is list and isinstance(value, dict) and name == "param":
-            value = [f"{parameter}={source}" for parameter, source in value.items()]
-        elif kind in (str, float) and type(value) is int and value.bit_length() < 64:
-            value = kind(value)
-        if type(value) is not kind or (kind is list and any(type(v) is not str for v in value)):
-            raise InputError(f"{key} in {place} is {value!r}. Give {_WANTED[kind]}.")
-        values[name] = tuple(value) if kind is list else value
-    return values

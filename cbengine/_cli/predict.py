@@ -3,7 +3,7 @@
 import contextlib
 import pickle
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import IO, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._tables import RowBatch, Table, write_table
 from . import files, messages, terminal, trained, training
 from .cautions import Cautions, in_place_of_warnings
 from .encoding import EncodedRows, Encoding
+from .fan import FanPlot
 from .options import Options
 from .trained import TablePredictor
 
@@ -28,10 +29,11 @@ _NUMERIC, _LABELLED = ("lower", "upper", "reliable", "pieces"), ("labels", "reli
 
 def run(train: str, new: str, options: Options) -> None:
     """Predict the rows of `new`, from a training file or a saved predictor."""
-    files.check_paths([train, new, *options.draws], [options.output])
+    files.check_paths([train, new, *options.draws], [options.output, options.fan])
     if options.sheet and not options.new_sheet and files.is_same(train, new):
         raise InputError(f"Name the sheet of {new} that holds the new rows, with --new-sheet.")
     typed = files.rehearse(write_table(options.output)).typed
+    probabilities, fan = options.probabilities, FanPlot(options)
     with contextlib.ExitStack() as stack:
         engine = stack.enter_context(trained.engine_options(options))
         if files.is_predictor(train):
@@ -51,12 +53,16 @@ def run(train: str, new: str, options: Options) -> None:
         # whether any set has several pieces is known before the header is written.
         spool = stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_BYTES))
         cautions, several_pieces = Cautions(model, options), False
-        renamed = _renamed(table, _LABELLED if model.encoding.labels else _NUMERIC)
+        # Labels have no quantiles, which the config file may ask for all the same.
+        quantiles = {f"q{each}": each for each in probabilities if not model.encoding.labels}
+        renamed = _renamed(table, _LABELLED if model.encoding.labels else (*_NUMERIC, *quantiles))
         point_name = _point_name(table)
-        for rows, results in _batches(model, table, options, cautions):
+        for rows, results in _batches(model, table, quantiles, options, cautions):
             several_pieces |= "pieces" in results and bool(results["pieces"].any())
-            results[point_name] = results.pop("prediction")
+            results = {point_name if k == "prediction" else k: v for k, v in results.items()}
+            fan.add(rows.values)
             pickle.dump(rows.echo(typed).rename(columns=renamed).assign(**results), spool)
+        fan.write(model, table.name)
         frames = _unspooled(spool)
         if model.encoding.labels is None:
             frames = (
@@ -64,7 +70,7 @@ def run(train: str, new: str, options: Options) -> None:
                 for frame in frames
             )
         if terminal.is_wanted(options.output):
-            _show(next(frames), len(table.names), model, options.alpha, cautions.rows)
+            _show(next(frames), len(table.names), model, [point_name, *quantiles], cautions.rows)
         else:
             with write_table(options.output) as writer:
                 for frame in frames:
@@ -77,9 +83,13 @@ def _batch_rows(table: Table, encoding: Encoding) -> int:
 
 
 def _batches(
-    model: TablePredictor, table: Table, options: Options, cautions: Cautions
+    model: TablePredictor,
+    table: Table,
+    quantiles: Mapping[str, float],
+    options: Options,
+    cautions: Cautions,
 ) -> Iterator[tuple[RowBatch, dict[str, Host]]]:
-    """Each batch of the file, with the columns to add to it."""
+    """Each batch of the file, with the columns to add to it. `quantiles` is by column name."""
     done = dropped = gappy = 0
     with messages.progress("Predicting") as advance:
         for rows in table.batches(model.encoding.columns(), _batch_rows(table, model.encoding)):
@@ -90,12 +100,17 @@ def _batches(
 
             known = encoded.take(~encoded.new_group)
             with in_place_of_warnings():
-                sets, points = model.sets(known, options.alpha, within), model.point(known)
+                sets, points = model.sets(known, within), model.point(known)
+                estimates = {"prediction": points}
+                if quantiles:
+                    numbers = rows.values.index[~encoded.new_group].to_numpy()
+                    values = cautions.quantiles(known, numbers, list(quantiles.values()))
+                    estimates |= dict(zip(quantiles, values.T, strict=True))
             cautions.add(sets, encoded, rows.values.index.to_numpy())
             done, dropped = done + len(rows) + rows.dropped, dropped + rows.dropped
             unlike_training = encoded.unseen_gap | encoded.new_group
             gappy += int((rows.values.isna().any(axis=1) & ~unlike_training).sum())
-            yield rows, _columns(model, sets, points, encoded)
+            yield rows, _columns(model, sets, estimates, encoded)
     files.report_dropped(table, dropped)
     if gappy:
         rows_of_file = f"{messages.count(gappy, 'row')} of {table.name}"
@@ -103,9 +118,13 @@ def _batches(
 
 
 def _columns(
-    model: TablePredictor, sets: cb.Sets, points: Host, rows: EncodedRows
+    model: TablePredictor, sets: cb.Sets, estimates: Mapping[str, Host], rows: EncodedRows
 ) -> dict[str, Host]:
-    """The results for all rows. Those in a new group have no `sets`: they rule nothing out."""
+    """The results for all rows. Those in a new group have no `sets`: they rule nothing out.
+
+    `estimates` holds the point predictions and any quantiles, by the names of their columns.
+    """
+    points = estimates["prediction"]
 
     def filled(values: Any, for_new_groups: Any, dtype: type) -> Host:
         column: Host = np.full(len(rows.X), for_new_groups, dtype)
@@ -123,22 +142,27 @@ def _columns(
 
     def rounded(values: Host, lengths: Host) -> Host:
         exact = sets.kind == "count"
-        return values if exact else np.clip(_rounded(values, lengths), *model.bounds)
+        return values if exact else np.clip(_rounded(values, lengths), low, high)
 
-    with np.errstate(invalid="ignore"):
-        lengths = sets.upper - sets.lower
+    low, high = model.support(sets)
+    lengths = _lengths(sets.lower, sets.upper, points)
     pieces = np.full(len(sets), "", object)
     for i, ends in enumerate(sets.intervals):
         if len(ends) > 1:
             pieces[i] = _spelt(rounded(ends, np.full(ends.shape, lengths[i])))
-    low, high = model.support(sets)
     return {
         "lower": filled(rounded(sets.lower, lengths), low, float),
         "upper": filled(rounded(sets.upper, lengths), high, float),
         "reliable": reliable,
         "pieces": filled(pieces, "", object),
-        "prediction": filled(rounded(points, lengths), np.nan, float),
+        **{name: filled(rounded(each, lengths), np.nan, float) for name, each in estimates.items()},
     }
+
+
+def _lengths(lower: Host, upper: Host, points: Host) -> Host:
+    """(m,) the scale of each set: its length, or from a single bound to the prediction."""
+    lower, upper = (np.where(np.isinf(end), points, end) for end in (lower, upper))
+    return np.asarray(np.abs(upper - lower))
 
 
 def _rounded(values: Host, lengths: Host) -> Host:
@@ -191,7 +215,7 @@ def _unspooled(spool: IO[bytes]) -> Iterator[pd.DataFrame]:
 
 
 def _show(
-    frame: pd.DataFrame, echoed: int, model: TablePredictor, alpha: float, total: int
+    frame: pd.DataFrame, echoed: int, model: TablePredictor, estimates: list[str], total: int
 ) -> None:
     frame = frame.iloc[: terminal.MOST_ROWS]
     columns = {
@@ -200,16 +224,16 @@ def _show(
     }
     columns["reliable"] = ["yes" if each else "no" for each in frame["reliable"]]
     if model.encoding.labels is None:
-        lengths = (frame["upper"] - frame["lower"]).to_numpy()
+        lengths = _lengths(*frame[["lower", "upper", estimates[0]]].to_numpy().T)
         typical = (
             np.quantile(lengths[np.isfinite(lengths)], 0.1) if np.isfinite(lengths).any() else 1
         )
-        for name in ("lower", "upper", frame.columns[-1]):
+        for name in ("lower", "upper", *estimates):
             whole = model.predictor.likelihood.discrete
             columns[name] = terminal.amounts(frame[name].to_numpy(), 100 if whole else typical)
     hidden = total - len(frame)
     terminal.show(
-        f"{messages.percent(1 - alpha)} prediction sets for {model.encoding.target}",
+        model.results,
         [list(columns), *zip(*columns.values(), strict=True)],
         optional=echoed,
         note=f"{messages.count(hidden, 'more row')}: write them all with -o." if hidden else "",

@@ -13,6 +13,7 @@ from .._tables import Column, Table, suits_categories
 from . import expressions, formula, limits, messages
 from .formula import Formula
 from .options import Options
+from .roles import Roles
 
 MOST_CATEGORIES = 50
 _ID_NAME = re.compile(
@@ -38,10 +39,12 @@ def split_names(table: Table, given: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(table.find(part) for part in parts if part.strip()))
 
 
-def choose(table: Table, options: Options, skip_group: bool) -> tuple[Formula, dict[str, Column]]:
+def choose(
+    table: Table, options: Options, roles: Roles, skip_group: bool
+) -> tuple[Formula, dict[str, Column]]:
     """The formula that the options ask for, and the kind of every column that it uses.
 
-    `skip_group` keeps the column of groups out of the default features.
+    `skip_group` keeps the column of groups out of the default features, as those of `roles` are.
     """
     if options.formula is not None and options.features:
         raise InputError("--formula and --features both choose the columns. Give one of them.")
@@ -58,7 +61,7 @@ def choose(table: Table, options: Options, skip_group: bool) -> tuple[Formula, d
     excluded = split_names(table, options.exclude)
 
     def defaults(target: str) -> list[str]:
-        skipped = {target, *excluded, group if skip_group else None}
+        skipped = {target, *excluded, *roles.named.values(), group if skip_group else None}
         names = [name for name in table.names if name not in skipped]
         if len(names) > limits.MOST_FEATURES:
             raise limits.too_many_features(
@@ -82,6 +85,7 @@ def choose(table: Table, options: Options, skip_group: bool) -> tuple[Formula, d
     ]
     if target in (*used, group):
         raise InputError(f"{target!r} is the target, so it cannot be a feature or the group too.")
+    roles.check_apart(target, used, group)
     for factor in (chosen.outcome, *(factor for term in chosen.terms for factor in term)):
         match factor.value:
             case ["C", name]:

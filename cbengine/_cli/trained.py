@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +15,14 @@ import cbengine as cb
 from .._base.arrays import Host
 from .._base.errors import InputError, UnavailableError, require
 from .._base.progress import Progress
+from .._engine.found import Found, replaced
+from .._likelihood.support import Support
+from .._results.spread import varies
 from .._storage import read_metadata
-from . import expressions
+from ..models._exact import exact_predictor
+from . import expressions, messages, model_choice, record
 from .encoding import EncodedRows, Encoding
-from .options import COLUMNS, DRAWS, MODEL, Options, section
+from .options import COLUMNS, DRAWS, MODEL, ROLES, Options, section
 
 _KEY = "cli"
 
@@ -31,23 +36,29 @@ class TablePredictor:
         encoding: How the columns become those.
         model: What was fitted, for people to read.
         has_exact_draws: Whether the draws are independent ones, and come from no Markov chain.
+        mends_sets: Whether exact sets, if the model has them, replace the unreliable ones. A file
+            of format 1 goes on giving the sets that it gave.
         bounds: The least and the most that the target can be.
         fill_empty: Whether a set of labels that would be empty gets the best label.
+        alpha: The share of rows that the sets may miss, or the shares (below, above).
     """
 
     predictor: cb.Predictor
     encoding: Encoding
     model: str
     has_exact_draws: bool = False
+    mends_sets: bool = True
     bounds: tuple[float, float] = (-math.inf, math.inf)
     fill_empty: bool = False
+    alpha: float | tuple[float, float] = 0.1
 
     def under(self, options: Options) -> "TablePredictor":
-        """The same predictor with the options' bounds and --fill-empty, if they suit its target."""
+        """The same predictor with the options' levels, bounds and --fill-empty, if they suit it."""
         target = self.encoding.target
         if self.encoding.labels is not None:
             options.refuse(["lower_bound", "upper_bound"], f"on the labels of {target!r}")
-            return dataclasses.replace(self, fill_empty=options.fill_empty)
+            model_choice.refuse_tails_on_labels(target, options)
+            return dataclasses.replace(self, fill_empty=options.fill_empty, alpha=options.alpha)
         options.refuse(["fill_empty"], f"on the numbers of {target!r}")
         low = -math.inf if options.lower_bound is None else options.lower_bound
         high = math.inf if options.upper_bound is None else options.upper_bound
@@ -65,7 +76,30 @@ class TablePredictor:
                 )
         if self.predictor.likelihood.discrete:
             low, high = float(np.ceil(low)), float(np.floor(high))
-        return dataclasses.replace(self, bounds=(low, high))
+        alpha = options.tail_levels or options.alpha
+        if self.predictor.censored:
+            check_censored_levels(options)
+            alpha = (options.alpha, 0.0)
+        return dataclasses.replace(self, bounds=(low, high), alpha=alpha)
+
+    @property
+    def side(self) -> str | None:
+        """Which bound one-sided sets are: "lower" or "upper". It is None if they have two ends."""
+        if not isinstance(self.alpha, tuple) or all(self.alpha):
+            return None
+        return "lower" if self.alpha[0] else "upper"
+
+    @property
+    def results(self) -> str:
+        """What the sets are, for a title."""
+        total = np.sum(self.alpha)
+        kind = "prediction sets" if self.side is None else f"{self.side} bounds"
+        return f"{messages.percent(1 - total)} {kind} for {self.encoding.target}"
+
+    @property
+    def calibration_units(self) -> int:
+        """The number of training rows that a new one is ranked among, or that of their clusters."""
+        return int(self.predictor._state.units.sum())
 
     @property
     def name(self) -> str:
@@ -80,16 +114,49 @@ class TablePredictor:
         decimals = 12 - math.floor(math.log10(np.abs(ends).max() or 1))
         return round(float(ends[0]), decimals) + 0.0, round(float(ends[1]), decimals) + 0.0
 
-    def sets(self, rows: EncodedRows, alpha: float, progress: Progress = None) -> cb.Sets:
-        """The conformal sets."""
+    def sets(self, rows: EncodedRows, progress: Progress = None) -> cb.Sets:
+        """The conformal sets. Where the draws are too few for a row, exact ones, if it has any."""
         sets = self.predictor.predict(
-            rows.X, alpha=alpha, groups=rows.groups, fill_empty=self.fill_empty, progress=progress
+            rows.X,
+            alpha=self.alpha,
+            groups=rows.groups,
+            fill_empty=self.fill_empty,
+            progress=progress,
         )
+        doubtful = np.flatnonzero(~sets.reliable)
+        if len(doubtful) and self._exact is not None:
+            X, groups, *_ = rows.take(doubtful)
+            exact = self._exact.predict(X, alpha=self.alpha, groups=groups)
+            reliable = sets.reliable.copy()
+            reliable[doubtful] = exact.reliable
+            sets = _changed(
+                sets, replaced(sets._found, doubtful, exact._found), sets._support, reliable
+            )
         return self.in_units(sets)
 
-    def bayes_sets(self, rows: EncodedRows, alpha: float) -> cb.Sets:
+    @functools.cached_property
+    def _exact(self) -> cb.Predictor | None:
+        """The same predictor in closed form, which only the model linear has."""
+        return exact_predictor(self.predictor) if self.mends_sets else None
+
+    def bayes_sets(self, rows: EncodedRows) -> cb.Sets:
         """The plain Bayesian sets."""
-        return self.in_units(self.predictor.credible(rows.X, alpha=alpha, groups=rows.groups))
+        return self.in_units(self.predictor.credible(rows.X, alpha=self.alpha, groups=rows.groups))
+
+    def quantiles(self, rows: EncodedRows, probabilities: Sequence[float]) -> Host:
+        """(m, Q) the calibrated quantiles."""
+        table = (self._exact or self.predictor).quantiles(rows.X, probabilities, groups=rows.groups)
+        return np.clip(self.to_units(table), *self.bounds)
+
+    def spread(self, rows: EncodedRows) -> Host | None:
+        """(m,) each row's predicted spread over their mean, or None if that would tell nothing.
+
+        It is the size of the Bayesian 90% set, on the scale on which the model scores outcomes.
+        """
+        if self.encoding.labels is not None or self.predictor.censored:
+            return None
+        sizes = self.predictor.credible(rows.X, alpha=0.1, groups=rows.groups).size
+        return sizes / sizes.mean() if np.isfinite(sizes).all() and varies(sizes) else None
 
     def point(self, rows: EncodedRows) -> Host:
         """(m,) the median of each row's posterior predictive, or its likeliest label."""
@@ -120,27 +187,45 @@ class TablePredictor:
         )
         low, high = self.to_units(np.array([sets._support.low, sets._support.high])).tolist()
         support = dataclasses.replace(sets._support, low=low, high=high, scale="linear")
-        return cb.Sets(found, support, sets.alpha, None, sets.reliable, None)
+        return _changed(sets, found, support, sets.reliable)
 
     def save(self, path: Any) -> None:
         """Write the file that `load` reads."""
-        record = {**self.encoding.to_json(), "model": self.model, "exact": self.has_exact_draws}
-        cb.save(self.predictor, path, metadata={_KEY: record})
+        facts = {"model": self.model, "exact": self.has_exact_draws}
+        cb.save(self.predictor, path, metadata={_KEY: record.to_json(self.encoding) | facts})
+
+
+def _changed(sets: cb.Sets, found: Found, support: Support, reliable: Host) -> cb.Sets:
+    """Other sets of the same score and levels."""
+    return cb.Sets(found, support, sets.alpha, None, reliable, None, sets._score, sets._below)
+
+
+def check_censored_levels(options: Options) -> None:
+    """Refuse what censored rows cannot give."""
+    if options.alpha_above:
+        raise InputError(
+            "No upper bound exists, since a censored time may be any later one. "
+            "Leave out --alpha-above."
+        )
+    if options.score == "density":
+        options.refuse(["score"], "on censored rows, which need tail scores")
 
 
 def load(path: str, options: Options, engine: dict[str, Any]) -> TablePredictor:
     """Read what `cbengine fit` saved."""
-    record = read_metadata(path).get(_KEY)
-    if record is None:
+    stored = read_metadata(path).get(_KEY)
+    if stored is None:
         raise InputError(
             f"{path} was saved from Python, and does not say which columns it takes. "
             "Open it with cbengine.load, or make a predictor with cbengine fit."
         )
-    encoding = Encoding.from_json(record, path)
+    encoding = record.from_json(stored, path)
+    columns = {"target": encoding.target, "group": encoding.group}
+    columns |= {role: getattr(encoding.roles, role) for role in ROLES}
     agreeing = {
         name
-        for name in ("target", "group")
-        if str(getattr(options, name)).casefold() == str(getattr(encoding, name)).casefold()
+        for name, column in columns.items()
+        if str(getattr(options, name)).casefold() == str(column).casefold()
     }
     settled = [*section(COLUMNS), *section(MODEL), *section(DRAWS)]
     options.refuse(
@@ -150,8 +235,11 @@ def load(path: str, options: Options, engine: dict[str, Any]) -> TablePredictor:
     predictor = cb.load(path, **engine)
     arguments, classes = predictor._arguments, predictor.classes
     if not (
-        isinstance(record.get("model"), str)
-        and np.shape(arguments.X)[1:] == (len(encoding.features),)
+        isinstance(stored.get("model"), str)
+        and np.shape(arguments.X)[1:]
+        == (len(encoding.features) + (encoding.offset_position is not None),)
+        and predictor.censored == (encoding.roles.flag_column is not None)
+        and (arguments.clusters is None) == (encoding.roles.clusters is None)
         and (arguments.groups is None) == (encoding.group is None)
         and encoding.labels == (None if classes is None else tuple(classes))
     ):
@@ -159,9 +247,13 @@ def load(path: str, options: Options, engine: dict[str, Any]) -> TablePredictor:
             f"{path} is damaged: its record of the columns does not match its model. "
             "Make it again with cbengine fit."
         )
-    return TablePredictor(predictor, encoding, record["model"], record.get("exact") is True).under(
-        options
-    )
+    facts = stored["model"], stored.get("exact") is True, stored["format"] > 1
+    model = TablePredictor(predictor, encoding, *facts).under(options)
+    if classes is not None or predictor.censored or options.wanted_score in (None, predictor.score):
+        return model
+    # The draws serve either score, so no new fit is needed.
+    changes = {**engine, "score": options.wanted_score, "log_lik": False}
+    return dataclasses.replace(model, predictor=cb.conformalize(**vars(arguments) | changes))
 
 
 @contextlib.contextmanager

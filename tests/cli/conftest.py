@@ -4,10 +4,13 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import cbengine as cb
 from cbengine._cli import main
+from cbengine.models import _fit
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples" / "cli"
 
@@ -62,3 +65,24 @@ def train():
 @pytest.fixture
 def new():
     return pd.read_csv(EXAMPLES / "new.csv")
+
+
+class Vague:
+    """A sampler that knows nothing of the data, which conformal sets must survive."""
+
+    def supports(self, model):
+        return True
+
+    def sample(self, posterior, *, draws, chains, warmup, seed):
+        shapes = posterior.prior(lambda name, _, size=(), **__: np.ones(size))
+        noise = np.random.default_rng(seed).normal
+        centre = {"coef": 0, "df": 5}
+        return cb.Trace(
+            {k: noise(centre.get(k, 1), 0.01, (draws, *np.shape(v))) for k, v in shapes.items()}
+        )
+
+
+@pytest.fixture
+def vague(monkeypatch):
+    """Fits every model at once, in place of the seconds that NUTS takes to compile."""
+    monkeypatch.setattr(_fit, "_choose", lambda *_: Vague())

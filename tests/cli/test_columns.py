@@ -7,8 +7,7 @@ import formulaic
 import numpy as np
 import pytest
 
-from cbengine._cli import training
-from cbengine._cli.encoding import Encoding
+from cbengine._cli import record, training
 from cbengine._cli.options import Options
 
 PREDICT = "predict train.csv new.csv --target cost --samples 250"
@@ -84,9 +83,9 @@ def test_a_formula_gives_the_matrix_that_formulaic_evaluates(cli, train, right):
     train = train.assign(kind=train.age % 3, **{"size (m2)": train.area + 1})
     train.to_csv("train.csv", index=False)
     read = training.read("train.csv", Options(formula=f"cost ~ {right}", **UNSCALED))
-    stored = json.dumps(training.prepare(read).encoding.to_json())
+    stored = json.dumps(record.to_json(training.prepare(read).encoding))
     # A few rows alone must be encoded as they were among all the others.
-    X = Encoding.from_json(json.loads(stored), "file").encode(read.rows[5:9], "file").X
+    X = record.from_json(json.loads(stored), "file").encode(read.rows[5:9], "file").X
     expected = formulaic.model_matrix(right, train).drop(columns="Intercept", errors="ignore")
     np.testing.assert_allclose(X, expected[5:9], atol=1e-9)
 

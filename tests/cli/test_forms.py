@@ -80,9 +80,19 @@ def frames(cli, train, new):
     return both
 
 
+_CLEAN_ENDS = []
+
+
+@pytest.fixture
+def clean_ends(cli, frames):
+    """The sets from the clean files, which are the same for every test."""
+    if not _CLEAN_ENDS:
+        _CLEAN_ENDS.append(cli(f"predict train.csv new.csv {OPTIONS}").ends)
+    return _CLEAN_ENDS[0]
+
+
 @pytest.mark.parametrize("form", [*TEXTS, *BINARY])
-def test_a_form_gives_the_clean_result(cli, frames, form):
-    expected = cli(f"predict train.csv new.csv {OPTIONS}").ends
+def test_a_form_gives_the_clean_result(cli, frames, clean_ends, form):
     for role, frame in frames.items():
         path = Path(f"{role}-2.{form if form in BINARY else 'csv'}")
         if form in BINARY:
@@ -91,7 +101,7 @@ def test_a_form_gives_the_clean_result(cli, frames, form):
             content = TEXTS[form](frame)
             path.write_bytes(content if isinstance(content, bytes) else content.encode())
         line = "predict train.csv new.csv".replace(f"{role}.csv", path.name)
-        np.testing.assert_array_equal(cli(f"{line} {OPTIONS}").ends, expected, err_msg=role)
+        np.testing.assert_array_equal(cli(f"{line} {OPTIONS}").ends, clean_ends, err_msg=role)
 
 
 @pytest.mark.parametrize("role", ["train", "new"])
@@ -121,11 +131,10 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(cli, frames, role)
 
 
 @pytest.mark.parametrize("role", ["train", "new"])
-def test_another_code_page_can_be_named(cli, frames, role):
-    expected = cli(f"predict train.csv new.csv {OPTIONS}").ends
+def test_another_code_page_can_be_named(cli, frames, clean_ends, role):
     frames[role].to_csv(f"{role}.csv", index=False, encoding="cp850")
     result = cli(f"predict train.csv new.csv {OPTIONS} --encoding cp850")
-    np.testing.assert_array_equal(result.ends, expected)
+    np.testing.assert_array_equal(result.ends, clean_ends)
 
 
 def test_two_sheets_of_one_workbook(cli, frames):

@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-import cbengine as cb
 from cbengine._cli.options import MODELS
-from cbengine.models import _fit
 from tests import oracle
 
 GIVEN = "predict train.csv new.csv --target cost --features area,age --draws draws.csv"
@@ -92,24 +90,8 @@ def test_cmdstan_chains_give_sets_of_labels(cli, public_data):
         assert not held[most <= limit].any()
 
 
-class Vague:
-    """A sampler that knows nothing of the data, which conformal sets must survive."""
-
-    def supports(self, model):
-        return True
-
-    def sample(self, posterior, *, draws, chains, warmup, seed):
-        shapes = posterior.prior(lambda name, _, size=(), **__: np.ones(size))
-        noise = np.random.default_rng(seed).normal
-        centre = {"coef": 0, "df": 5}
-        return cb.Trace(
-            {k: noise(centre.get(k, 1), 0.01, (draws, *np.shape(v))) for k, v in shapes.items()}
-        )
-
-
-@pytest.mark.parametrize("model", [name for name in MODELS if name != "trees"])
-def test_every_model_is_fitted_saved_and_evaluated(cli, monkeypatch, train, model):
-    monkeypatch.setattr(_fit, "_choose", lambda *_: Vague())
+@pytest.mark.parametrize("model", [name for name in MODELS if name not in ("trees", "survival")])
+def test_every_model_is_fitted_saved_and_evaluated(cli, vague, train, model):
     labels = {
         "sparse-logistic": train.age % 2,
         "softmax": (train.age % 3).map(["a", "b,c", "d"].__getitem__),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import cbengine as cb
 from cbengine._base import plugins
-from cbengine._cli import options, training
+from cbengine._cli import config_file, options, training
 
 PREDICT = "predict train.csv new.csv"
 
@@ -35,12 +35,14 @@ def test_the_config_file_stands_in_for_flags(cli, name, table):
     assert cli("predict m.cbe new.csv").out == expected
 
 
-def test_every_option_can_be_set_in_the_file(cli):
-    values = {str: "'x'", int: 7, float: 0.5, bool: "true", list: "['x']"}
-    lines = [f"{options.flag(name)[2:]} = {values[f.kind]}" for name, f in options.FLAGS.items()]
-    Path("cbengine.toml").write_text("\n".join(["[cli]", *lines]))
-    resolved = options.resolve("evaluate", {})
-    assert all(getattr(resolved, name) != getattr(options.Options, name) for name in options.FLAGS)
+@pytest.mark.parametrize("name", options.FLAGS)
+def test_every_option_can_be_set_in_the_file(monkeypatch, name):
+    each = options.FLAGS[name]
+    value = {str: "tails", int: 7, float: 0.5, bool: True, list: ["x"]}[each.kind]
+    table = {"cli": {options.flag(name)[2:]: value}}
+    monkeypatch.setattr(config_file, "file_settings", lambda: ("cbengine.toml", table))
+    resolved = config_file.resolve(each.commands[0], {})
+    assert getattr(resolved, name) == (("x",) if each.kind is list else value)
 
 
 def test_a_flag_and_the_environment_come_before_the_file(cli, monkeypatch):
@@ -78,9 +80,9 @@ VALUES = st.recursive(
 @settings(max_examples=100, suppress_health_check=list(HealthCheck))
 @given(st.dictionaries(st.sampled_from([*options.FLAGS, "predict", "typed"]), VALUES, max_size=2))
 def test_any_table_is_accepted_or_refused_clearly(monkeypatch, table):
-    monkeypatch.setattr(options, "file_settings", lambda: ("cbengine.toml", {"cli": table}))
+    monkeypatch.setattr(config_file, "file_settings", lambda: ("cbengine.toml", {"cli": table}))
     with contextlib.suppress(cb.InputError):
-        assert 0 < options.resolve("predict", {}).alpha < 1
+        assert 0 < config_file.resolve("predict", {}).alpha < 1
 
 
 @pytest.mark.parametrize(

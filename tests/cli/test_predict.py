@@ -15,14 +15,14 @@ from tests import oracle
 PREDICT = "predict train.csv new.csv --target cost"
 
 
-def exact_ends(X, y, X_new, k):
+def exact_ends(X, y, X_new, k, reach=6):
     """Full conformal sets of the default linear model, refitted in closed form, in y's units."""
     rows = np.vstack([X, X_new]).astype(float)
     spread = np.where([np.isin(column, (0, 1)).all() for column in X.T], 1, X.std(axis=0))
     # The intercept's prior is four times as wide as a coefficient's.
     rows = np.column_stack([(rows - X.mean(axis=0)) / spread, np.full(len(rows), 4)])
     model, z = oracle.Conjugate(2.5**2, 1.0, 0.1), (y - y.mean()) / y.std()
-    scan = np.linspace(-6, 6, 121)
+    scan = np.linspace(-reach, reach, 121)
     sets = [model.exact_set(rows[: len(X)], z, x, k, scan) for x in rows[len(X) :]]
     return np.concatenate(sets) * y.std() + y.mean()
 
@@ -78,9 +78,25 @@ def test_too_few_rows_for_alpha_give_unbounded_sets_and_one_warning(cli):
     assert "needs at least 999 training rows, and there are 400" in result.err
 
 
+def test_a_row_that_the_draws_cannot_reach_gets_its_exact_set(cli, train, new):
+    new = new.assign(area=[100, 100, 3000, 100, 100])
+    new.to_csv("new.csv", index=False)
+    flags = "--target cost --samples 250"
+    result = cli(f"predict train.csv new.csv {flags}")
+    assert result.frame.reliable.all()
+    assert "warning" not in result.err
+    expected = exact_ends(design(train), train.cost.values, design(new[2:3]), 40, reach=80)
+    assert close(result.ends[2:3], expected, 1e-4)
+    cli(f"fit train.csv {flags} -o m.cbe")
+    assert cli("predict m.cbe new.csv").out == result.out
+
+
 def test_an_extreme_row_is_flagged_by_its_number(cli, new):
     new.assign(area=[100, 100, 1e5, 100, 100]).to_csv("new.csv", index=False)
-    result = cli(PREDICT)
+    result = cli(
+        f"{PREDICT} --features area,age --draws draws.csv --family normal --coef beta "
+        "--intercept alpha --param scale=sigma"
+    )
     assert result.frame.reliable.tolist() == [True, True, False, True, True]
     assert "1 of 5 rows of new.csv (row 4) has an unreliable set" in result.err
 

@@ -4,7 +4,10 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+
+from cbengine._cli import limits
 
 EVALUATE = "evaluate train.csv --target cost --samples 250"
 
@@ -94,3 +97,74 @@ def test_a_row_of_units_or_of_names(cli):
     assert covers(cli("evaluate train.csv --target EUR --samples 250 --header-row 2"))
     Path("train.csv").write_text("\n".join([header, ",,,,EUR", *rows]))
     assert "Delete the row if it holds units" in cli(EVALUATE).error
+
+
+@pytest.mark.parametrize(
+    ("flags", "said", "remedy"),
+    [
+        ("--target region --model linear", "pass --model softmax", None),
+        ("--target region --model sparse-logistic", "pass --model softmax", None),
+        ("--target odd", "pass --model sparse-logistic", None),
+        ("--target cost --model varying-linear", "--group or --clusters", "--group region"),
+        ("--target cost --alpha 0.002", "raise --alpha", "--alpha 0.01"),
+        ("--target cost --holdout 0.001", "Raise it", "--holdout 0.25"),
+        ("--target cost --model linear,softmax", "Take it out of --model", "--model linear"),
+        ("--formula 'log(age + 1) ~ 1' --model poisson", "as 'age ~ ...'", "--formula 'age ~ 1'"),
+    ],
+)
+def test_each_remedy_for_a_choice_of_options_works(cli, train, vague, flags, said, remedy):
+    train.assign(odd=train.age % 2).to_csv("train.csv", index=False)
+    line = f"evaluate train.csv --samples 400 {flags}" + " --features area" * ("~" not in flags)
+    assert said in cli(line).err
+    result = cli(f"{line} {remedy or said.removeprefix('pass ')}")
+    assert said not in result.err
+    assert covers(result)
+
+
+@pytest.mark.parametrize("option", ["--samples", "--warmup"])
+def test_the_number_of_steps_that_is_offered_is_accepted(cli, monkeypatch, option):
+    monkeypatch.setattr(limits, "MOST_STEPS", 4001)
+    (*_, remedy) = offered(cli(f"{EVALUATE} {option} 5000").error)
+    assert covers(cli(f"{EVALUATE} {remedy}"))
+
+
+def test_a_table_that_is_too_wide_runs_with_chosen_features(cli, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_FEATURES", 2)
+    assert "Choose some with --features" in cli(EVALUATE).error
+    assert covers(cli(f"{EVALUATE} --features area,age"))
+
+
+def test_the_group_that_is_offered_is_then_covered(cli, train):
+    pd.concat([train] * 2).to_csv("test.csv", index=False)
+    line = "evaluate train.csv test.csv --target cost --samples 250"
+    (remedy,) = offered(cli(line).err)
+    figures = cli(f"{line} {remedy}").frame
+    assert figures[figures.sets == "conformal"].coverage.min() > 0.88
+
+
+def test_an_unseen_category_can_be_allowed(cli, train):
+    train[:300].to_csv("train.csv", index=False)
+    with_cell(train[300:], 301, "region", "west").to_csv("test.csv", index=False)
+    line = "evaluate train.csv test.csv --target cost --samples 250"
+    (remedy,) = offered(cli(line).error)
+    assert covers(cli(f"{line} {remedy}"))
+
+
+def test_the_intercept_that_is_offered_completes_the_draws(cli):
+    line = (
+        "predict train.csv new.csv --formula 'cost ~ area + age' --draws draws.csv "
+        "--family normal --param scale=sigma"
+    )
+    (*_, remedy) = offered(cli(f"{line} --coef alpha,beta").error)
+    expected = cli(f"{line} --coef beta --intercept alpha").out
+    assert cli(f"{line} --coef alpha,beta {remedy}").out == expected
+
+
+def test_a_file_that_is_misread_runs_with_its_header_row_or_delimiter(cli, train):
+    text = Path("train.csv").read_text()
+    Path("train.csv").write_text(text.replace(",", "!"))
+    assert "--delimiter" in offered(cli(EVALUATE).error.replace(".", " to"))
+    assert covers(cli(f"{EVALUATE} --delimiter !"))
+    Path("train.csv").write_text("1,2,3,4,5\n" * 300 + text)
+    assert "--header-row" in cli(EVALUATE).error
+    assert covers(cli(f"{EVALUATE} --header-row 301"))

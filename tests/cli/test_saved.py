@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import cbengine as cb
-from cbengine._cli.encoding import Encoding
+from cbengine._cli.record import from_json
+from cbengine._cli.roles import Roles
 from cbengine._storage import read_metadata
 
 # Never write these again: every later release must read them, and give these sets.
@@ -44,6 +46,13 @@ def test_format_2_is_still_read(cli):
     pd.testing.assert_frame_equal(frame, pd.read_csv(FORMAT_2 / "gaps.csv"), rtol=5e-4)
 
 
+def test_format_2_keeps_the_columns_that_are_no_features(cli):
+    stored = f"{FORMAT_2 / 'times.cbe'} {FORMAT_2 / 'times.csv'}"
+    frame = cli(f"predict {stored}").frame
+    np.testing.assert_allclose(frame.lower, frame.expected, rtol=2e-3)
+    assert cli(f"evaluate {stored}").frame.undecided[0] == 0.25
+
+
 def test_format_1_has_no_median_for_a_missing_number(cli):
     pd.read_csv(FORMAT_1 / "new.csv").assign(area=np.nan).to_csv("new.csv", index=False)
     error = cli(f"predict {FORMAT_1 / 'numbers.cbe'} new.csv --allow-unseen").error
@@ -58,6 +67,9 @@ def test_format_1_has_no_median_for_a_missing_number(cli):
         ({"features": [["x", ["column", "area"]]]}, "does not match its model"),
         ({"outcome": ["sin", ["column", "cost"]]}, "record of the target"),
         ({"group": None}, "does not match its model"),
+        ({"roles": {"offset": "age"}}, "record of the columns"),
+        ({"roles": asdict(Roles(offset="age"))}, "does not match its model"),
+        ({"roles": asdict(Roles(event="age"))}, "does not match its model"),
         (None, "saved from Python"),
     ],
 )
@@ -92,7 +104,7 @@ def test_any_damage_to_the_record_is_refused_or_harmless(random):
     else:
         container[key] = copy.deepcopy(random.choice(STRAYS))
     with contextlib.suppress(cb.InputError):
-        encoding = Encoding.from_json(json.loads(json.dumps(record)), "file")
+        encoding = from_json(json.loads(json.dumps(record)), "file")
         cells = {
             each.name: pd.Categorical(["east"]) if each.kind == "category" else [50.0]
             for each in encoding.columns()

@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 
@@ -24,6 +25,8 @@ def test_a_cluster_gives_the_same_sets(cli):
             before = worker.state.executed_count
             np.testing.assert_allclose(cli(f"predict {source} {there}").ends, expected, rtol=1e-4)
             assert worker.state.executed_count > before
+        tails = "predict m.cbe new.csv --alpha-above 0.1 --quantiles 0.2"
+        pd.testing.assert_frame_equal(cli(f"{tails} {there}").frame, cli(tails).frame, rtol=1e-3)
 
 
 def test_it_names_the_extra_it_needs(cli, monkeypatch):
