@@ -14,7 +14,6 @@ from .._base.arrays import frozen
 from .._base.errors import CBEngineError, InputError
 from .._base.version import __version__
 from .._inputs.coords import NamedArray
-from .._inputs.rows import as_rows
 from .._inputs.trace import Trace
 from .._likelihood.base import Likelihood
 from .._predict.arguments import PredictorArguments
@@ -22,6 +21,7 @@ from .._predict.conformalize import conformalize
 from .._predict.predictor import Predictor
 from .._runtime import config
 from .._runtime.backend import Backend
+from .adapters import adapted
 from .archive import Reader, Writer, reading, writing
 from .arrays import get, put
 from .likelihoods import Fingerprint, get_likelihood, get_refit, put_likelihood, put_refit
@@ -100,7 +100,8 @@ def load(
             against stored values, as is a `log_cdf` that the score needs. A `glm` is in the file.
         adapter: Instead of `likelihood`, a function of the stored (draws, X, y) that returns a
             predictor, such as `functools.partial(from_numpyro, model)`. Its likelihood is
-            checked in the same way, and its refit is used.
+            checked in the same way, and its refit is used. If it takes `score=` and `censored=`,
+            it is given those of a predictor with tail scores.
         refit: The `refit` of your own that the predictor had. That of `fit` is in the file.
         backend: As for `conformalize`. The file does not record one.
         memory: As for `conformalize`. The saved budget holds if no setting gives another.
@@ -145,14 +146,9 @@ def load(
                     raise ValueError("the stored log-likelihoods are of absent rows or draws")
 
     if adapter is not None and native:
-        adapted = adapter(trace, as_rows(data["X"], "X").native(), data["y"])
-        if not isinstance(adapted, Predictor):
-            raise InputError(
-                f"adapter returned a {type(adapted).__name__}. Give a function of (draws, X, y) "
-                "that returns a predictor, such as functools.partial(from_numpyro, model)."
-            )
-        likelihood = adapted.likelihood
-        refit = adapted._arguments.refit if refit is None and can_refit else refit
+        rebuilt = adapted(adapter, trace, data, options["score"])
+        likelihood = rebuilt.likelihood
+        refit = rebuilt._arguments.refit if refit is None and can_refit else refit
     options |= {"refit": refit, "backend": backend, "memory": memory or options["memory"]}
     options |= {"client": client, "log_lik": False}
     if not isinstance(saved, Fingerprint):

@@ -122,3 +122,20 @@ def test_the_bounds_of_a_family_are_checked(tmp_path):
     assert cb.load(path, likelihood=clipped(0)).predict(X[:9]).lower.min() == 0
     with pytest.raises(cb.InputError, match="its support has low"):
         cb.load(path, likelihood=clipped(-1))
+
+
+def test_an_adapter_is_told_of_tail_scores_and_censoring(tmp_path):
+    def adapter(draws, X, y, **options):
+        """As ours, it gives a distribution function only if the options need one."""
+        likelihood = cb.custom(log_density, log_cdf=log_cdf if options else None)
+        np.testing.assert_equal(options.get("censored", LATE), LATE)
+        return cb.conformalize(draws, likelihood, X, y, **options)
+
+    path = tmp_path / "model.cbe"
+    for options in ({"score": "tails"}, {"censored": LATE}):
+        old = adapter(DRAWS, X, Y, **options)
+        cb.save(old, path)
+        new = cb.load(path, adapter=adapter)
+        np.testing.assert_array_equal(new.p_values(X, Y + 1), old.p_values(X, Y + 1))
+        with pytest.raises(cb.InputError, match="Have it pass score='tails'"):
+            cb.load(path, adapter=lambda draws, X, y: adapter(draws, X, y))
