@@ -198,7 +198,7 @@ def ess(
     It matters at the set's ends.
 
     Args:
-        predictor: As for `p_values`, like `X_new`, `alpha`, `groups`, `weights`, `grid`, `names`.
+        predictor, X_new, alpha, groups, weights, grid, names: As for `p_values`.
         scaled: Multiply it by the efficiency of the chains, as `diagnose` does.
         ax: Where to draw.
 

@@ -38,7 +38,7 @@ class ConformalBayesRegressor(RegressorMixin, Estimator):  # type: ignore[misc]
         method: "fast", or "exact" for `Linear`'s intervals with no Monte Carlo error.
         standardize: Whether the priors apply to standardised columns, and a standardised y unless
             that is a count. Results are in the units of X and y either way.
-        sampler: As for `cbengine.fit`, like `draws`, `chains`, `warmup` and `backend`.
+        sampler, draws, chains, warmup, backend: As for `cbengine.fit`.
         random_state: The sampler's seed.
 
     Attributes:
@@ -221,8 +221,8 @@ class ConformalBayesClassifier(ClassifierMixin, Estimator):  # type: ignore[misc
 
     Args:
         model: A model of labels from `cbengine.models`.
-        confidence_level: As for `ConformalBayesRegressor`, like `standardize`, `sampler`, `draws`,
-            `chains`, `warmup`, `backend` and `random_state`.
+        confidence_level, standardize, sampler, draws, chains, warmup, backend, random_state: As for
+            `ConformalBayesRegressor`.
 
     Attributes:
         classes_: (K,) the labels, in order.
