@@ -116,7 +116,7 @@ def noisiest_tenth(rng: Generator) -> Outcomes:
         cb.family("normal", _varying_noise),
     )
 
-    outcomes = {}
+    outcomes: Outcomes = {}
     for score in ("tails", "density"):
         sets = cb.conformalize(draws, likelihood, X[:TRAIN], old, score=score).predict(X[TRAIN:])
         covered, empty = sets.contains(y[TRAIN:]), sets.size == 0
@@ -200,8 +200,8 @@ def new_clusters(right: bool, rng: Generator) -> Outcomes:
     y = rng.normal(1, 0.5, count)[clusters] * X[:, 0] + rng.normal(effects[clusters], 0.5)
     options: dict[str, Any] = {"method": "split", "draws": 10, "chains": 1, "seed": _seed(rng)}
     fit = functools.partial(cb.fit, X=X[~new], y=y[~new], clusters=clusters[~new], **options)
-    varying = fit(cb.models.VaryingLinear(), sampler=_MomentSampler(), score="tails")
-    pooled = fit(cb.models.Linear())
+    varying = fit(model=cb.models.VaryingLinear(), sampler=_MomentSampler(), score="tails")
+    pooled = fit(model=cb.models.Linear())
     held_out = pooled._arguments
     by_rows = cb.conformalize(
         pooled.draws, pooled.likelihood, held_out.X, held_out.y, method="split"
