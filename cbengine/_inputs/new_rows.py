@@ -168,5 +168,6 @@ def _with_enums(X: Any, name: str, training: Any) -> Any:
 def _unseen(name: str, value: Any, row: int, categories: Any) -> InputError:
     return InputError(
         f"{name} is {listing([value])} in row {row}, an unseen group or level. "
-        f"Use one of X's categories: {listing(categories)}."
+        f"Use one of X's categories: {listing(categories)}. To predict for new groups, hold whole "
+        "groups out of the fit, and give them as clusters= with method='split'."
     )

@@ -289,9 +289,7 @@ class TailCase(Case):
         return np.logical_or.accumulate(inside[:, order], axis=1)[:, order.argsort()]
 
     def length(self, size, probes):
-        below, above = self.options["alpha"]
-        spread = np.ptp(np.quantile(probes, [0.2, 0.8]))
-        return size if below and above and np.isfinite(size) and size else spread
+        return size if 0 < size < np.inf else np.ptp(np.quantile(probes, [0.2, 0.8]))
 
 
 KINDS = {
