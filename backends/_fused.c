@@ -141,6 +141,23 @@ static PyObject *py_standardise(PyObject *module, PyObject *args) {
     return released(&a);
 }
 
+static PyObject *py_log_softmax_at(PyObject *module, PyObject *args) {
+    PyObject *o[4];
+    if (!PyArg_ParseTuple(args, "OOOO", o, o + 1, o + 2, o + 3)) return NULL;
+    Arguments a = {.fits = 1};
+    Array out = opened(&a, o[0], 'F', 3, ANY, ANY, ANY);
+    Size R = out.shape[0], G = out.shape[1], T = out.shape[2];
+    Array deviations = opened(&a, o[1], 'f', 3, R, ANY, T);
+    Size K = deviations.shape[1];
+    Array centres = opened(&a, o[2], 'f', 2, R, K, 0), labels = opened(&a, o[3], 'i', 2, R, G, 0);
+    require(&a, T >= LANES);
+    require_within(&a, labels.data, R * G, 0, K);
+    WITHOUT_GIL(a, for (Size r = 0; r < R; r++) log_softmax_at(
+                       (float *)out.data + r * G * T, (float *)deviations.data + r * K * T,
+                       (float *)centres.data + r * K, K, (int64_t *)labels.data + r * G, G, T))
+    return released(&a);
+}
+
 static PyObject *py_exponentiate_wide(PyObject *module, PyObject *args) {
     PyObject *o[2];
     double floor;
@@ -170,7 +187,7 @@ static PyObject *py_log_incomplete_beta_wide(PyObject *module, PyObject *args) {
 static PyMethodDef methods[] = {
     METHOD(has_density), METHOD(weigh),       METHOD(multiply),
     METHOD(extremes),    METHOD(standardise), METHOD(exponentiate_wide),
-    METHOD(log_incomplete_beta_wide), {0},
+    METHOD(log_softmax_at), METHOD(log_incomplete_beta_wide), {0},
 };
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_fused", NULL, 0, methods};
 

@@ -46,6 +46,9 @@ def extremes(ends: Host, values: Host, /) -> None:
 def standardise(out: Host, values: Host, centre: Host, factor: Host, /) -> None:
     """(values − centre) · factor: values of either float and any strides, and (R,) float64."""
 
+def log_softmax_at(out: Host, deviations: Host, centres: Host, labels: Host, /) -> None:
+    """`Backend.log_softmax_at`, for labels in int64. T is at least LANES."""
+
 def exponentiate_wide(logs: Host, sums: Host, floor: float, /) -> None:
     """`Backend.exponentiate` in float64 and in place. `sums` is (B, 3)."""
 

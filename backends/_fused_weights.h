@@ -124,6 +124,32 @@ INTERLEAVED static Sums exponentiate(float *out, Size count, float shift, float 
     return sums;
 }
 
+/* `log_softmax_at` for one row, at `sides` vectors of draws from t on. */
+INLINE void log_softmax_vectors(int sides, Size t, float *out, const float *deviations,
+                                const float *centres, Size classes, const int64_t *labels,
+                                Size count, Size draws) {
+    Floats most[SIDES], total[SIDES];
+#define LOGIT(k) (load(deviations + (k) * draws + t + side * LANES) + centres[k])
+    EACH(side, SIDES) most[side] = all(-INFINITY), total[side] = all(0);
+    for (Size k = 0; k < classes; k++) EACH(side, sides) most[side] = at_least(most[side], LOGIT(k));
+    for (Size k = 0; k < classes; k++)
+        EACH(side, sides) total[side] += raised(reduced(at_least(LOGIT(k) - most[side], all(-80))));
+    EACH(side, sides) total[side] = logarithm(total[side]);
+    for (Size g = 0; g < count; g++)
+        EACH(side, sides)
+            store(out + g * draws + t + side * LANES, (LOGIT(labels[g]) - most[side]) - total[side]);
+#undef LOGIT
+}
+
+INTERLEAVED static void log_softmax_at(float *out, const float *deviations, const float *centres,
+                                       Size classes, const int64_t *labels, Size count, Size draws) {
+    Size t = 0;
+    for (; t + RUN <= draws; t += RUN)
+        log_softmax_vectors(SIDES, t, out, deviations, centres, classes, labels, count, draws);
+    for (; t < draws; t += LANES)
+        log_softmax_vectors(1, lesser(t, draws - LANES), out, deviations, centres, classes, labels, count, draws);
+}
+
 /* exp(x) for -700 < x <= 0, with a Taylor series that is within 1e-14 on |r| < ln(2)/2. */
 INLINE double exponential_wide(double x) {
     double rounded = x * 1.4426950408889634 + 6755399441056767.0, n = rounded - 6755399441056767.0;

@@ -154,6 +154,22 @@ def standardise(ops: Backend, values: Host, centre: Host, unit: Host) -> Host:
     return out
 
 
+def fills_vectors(values: Host) -> bool:
+    return bool(values.dtype == np.float32 and values.shape[-1] >= _fused.LANES)
+
+
+def log_softmax_at(ops: Backend, deviations: Host, centres: Host, labels: Host) -> Host:
+    out = np.empty((*labels.shape, deviations.shape[2]), np.float32)
+    centres = np.broadcast_to(centres, deviations.shape[:2])
+    arrays = [_contiguous(each) for each in (deviations, centres, labels.astype(np.int64))]
+
+    def work(at: slice) -> None:
+        _fused.log_softmax_at(out[at], *(each[at] for each in arrays))
+
+    _share(ops, work, len(out), deviations.size)
+    return out
+
+
 def exponentiate_wide(ops: Backend, logs: Host, floor: float) -> tuple[Host, ...]:
     sums = np.empty((len(logs), 3))
     _share(

@@ -157,6 +157,11 @@ class NumPyBackend(Backend):
 
         return gammaln(array)
 
+    def log_softmax_at(self, deviations: Array, centres: Array, labels: Array) -> Array:
+        if self.fused and _numpy_fused.fills_vectors(deviations):
+            return _numpy_fused.log_softmax_at(self, deviations, centres, labels)
+        return super().log_softmax_at(deviations, centres, labels)
+
     def log_normal_tail(self, z: Array) -> Array:
         from scipy.special import log_ndtr
 

@@ -226,6 +226,20 @@ class Kernels(TailFunctions):
         """
         return self.xp.where(ratio < 0.5, self.xp.log(ratio), self.xp.log1p(excess))
 
+    def log_softmax_at(self, deviations: Array, centres: Array, labels: Array) -> Array:
+        """(R, G, T) the log probabilities of the (R, G) labels, which are positions held as floats.
+
+        The logits of the K labels are their (R, K) centres plus (R, K, T) deviations.
+        """
+        xp, (rows, classes, draws) = self.xp, deviations.shape
+        logits = deviations + centres[:, :, None]
+        logits -= xp.max(logits, axis=1, keepdims=True)
+        first = xp.arange(0, rows * classes, classes, device=self.device)[:, None]
+        index = xp.reshape(first + xp.astype(labels, first.dtype), (-1,))
+        chosen = xp.take(xp.reshape(logits, (rows * classes, draws)), index, axis=0)
+        log_total = xp.log(xp.sum(xp.exp(logits), axis=1, keepdims=True))
+        return xp.reshape(chosen, (*labels.shape, draws)) - log_total
+
     # Weights
 
     def exponentiate(self, logs: Array, floor: float, dtype: str) -> tuple[Array, ...]:

@@ -237,3 +237,16 @@ def test_the_sets_without_the_extension(d):
     sets = problem.predictor(backend=Unfused()).predict(problem.X_new, alpha=0.2)
     for row in range(3):
         problems.assert_same_set(sets.intervals[row], problem.true_set(row, 40))
+
+
+@both
+@pytest.mark.parametrize("draws", DRAWS)
+def test_the_log_softmax_of_chosen_labels(ops, draws):
+    rng = np.random.default_rng(draws)
+    deviations, centres = 5 * single(rng, 6, 4, draws), single(rng, 6, 4)
+    deviations[0, 1], deviations[1, 2, -1] = -np.inf, np.nan
+    labels = rng.integers(4, size=(6, 5))
+    expected = special.log_softmax(deviations.astype(float) + centres[:, :, None], axis=1)
+    with ops.scope():
+        found = ops.log_softmax_at(deviations, centres, labels.astype("f4"))
+    np.testing.assert_allclose(found, expected[np.arange(6)[:, None], labels], 1e-6, 3e-6)

@@ -59,15 +59,11 @@ class Categorical(Family):
 
     def arranged(self, ops: Backend, outcomes: Arrays, terms: Arrays) -> Arrays:
         """The (R, G, T) log probabilities of the candidates' labels."""
-        xp, (deviations, centres) = ops.xp, terms
-        (rows, count), classes = outcomes[0].shape, centres.shape[1]
-        logits = xp.reshape(in_full(ops, deviations), (rows, classes, -1)) + centres[:, :, None]
-        logits -= xp.max(logits, axis=1, keepdims=True)
-        first = xp.arange(0, rows * classes, classes, device=ops.device)[:, None]
-        index = xp.reshape(first + xp.astype(outcomes[0], first.dtype), (-1,))
-        chosen = xp.take(xp.reshape(logits, (rows * classes, -1)), index, axis=0)
-        log_total = xp.log(xp.sum(xp.exp(logits), axis=1, keepdims=True))
-        return (xp.reshape(chosen, (rows, count, -1)) - log_total,)
+        deviations, centres = terms
+        logits = ops.xp.reshape(
+            in_full(ops, deviations), (outcomes[0].shape[0], centres.shape[1], -1)
+        )
+        return (ops.log_softmax_at(logits, centres, outcomes[0]),)
 
     density = staticmethod(Tabulated.density)
 
