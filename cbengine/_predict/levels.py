@@ -32,7 +32,15 @@ def level(alpha: Any, name: str = "alpha", may_be_zero: bool = False) -> float:
 
 def checked(state: PredictorState, alpha: Any, name: str, ranked: bool = True) -> Level:
     """One α, or a pair (below, above), which sets that are `ranked` take only under tail scores."""
-    if not isinstance(alpha, tuple | list) or len(alpha) != 2:
+    if not isinstance(alpha, tuple) or len(alpha) != 2:
+        # A list of two could as well mean two levels, or one for each of two rows.
+        if state.arguments.score == "tails" and (
+            isinstance(alpha, list) or getattr(alpha, "ndim", 0)
+        ):
+            raise InputError(
+                f"{name} is {alpha!s:.60}. Give one number, or a tuple (below, above) for the two "
+                "sides. For several levels, use predict_levels."
+            )
         return level(alpha, name)
     if state.support.kind == "label":
         raise InputError(f"{name} is {alpha!s:.60}, but labels have no sides. Give one number.")

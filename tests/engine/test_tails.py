@@ -248,6 +248,7 @@ LABELS = cb.glm("bernoulli", coef="beta")
         (lambda: cb.conformalize(P.draws, LABELS, P.X, P.y > 0, score="tails"), "labels have none"),
         (lambda: P.predictor().predict(P.X_new, alpha=(0, 0.1)), "score='tails'"),
         (lambda: P.predictor().quantiles(P.X_new, [0.5]), "score='tails'"),
+        (lambda: TAILS.predict(P.X_new, alpha=[0.05, 0.1]), "use predict_levels"),
         (lambda: TAILS.predict(P.X_new, alpha=(0, 0)), "sum strictly between"),
         (lambda: TAILS.predict(P.X_new, alpha=(0.6, 0.4)), "sum strictly between"),
         (lambda: TAILS.predict(P.X_new, alpha=(-0.1, 0.2)), r"alpha\[0\] is -0.1"),
