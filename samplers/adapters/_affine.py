@@ -1,19 +1,14 @@
-"""Models whose location is affine in their covariates, which can then run as a `glm` does.
-
-Trying a model on some rows cannot show that it is affine on all, so that is read from its graph.
-Each value there has a *degree* in the covariates: 0, 1, or 2 for anything else.
-"""
+"""Models that are a glm of their covariates, and can then run as a `glm` does."""
 
 import sys
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 import cbengine as cb
-from cbengine._base.arrays import Array, Host, to_numpy
+from cbengine._base.arrays import Array, Host, first, spell, to_numpy
 from cbengine._inputs.rows import Rows, as_matrix
 from cbengine._likelihood.base import BoundLikelihood
 from cbengine._likelihood.bound_glm import BoundGLM
@@ -23,51 +18,40 @@ from cbengine._runtime.context import ExecutionContext
 
 from ._blocks import BlockedModel
 from ._covariates import Arrays, any_traced, widened
+from ._degrees import EXPONENTIAL, linked_parameter
 
-NONLINEAR = 2
-
-Linearity = Literal["sum", "product", "first", "shape"] | None
-"""How an operation treats its inputs: it adds or rearranges them; multiplies them; is linear in the
-first, given the rest; reads only their shapes; or does anything else."""
+_LOG_OF_ZERO = -1e4  # Its exponential is 0, and unlike −inf it can be multiplied by 0.
 
 
-def degree(kind: Linearity, inputs: Sequence[int], dtype: Any, of_floats: bool) -> int:
-    """That of an operation's result. One that is rounded, or held in under 64 bits, is not affine.
+def likelihoods(
+    family: Any, model: BlockedModel, columns: Arrays, logged: tuple[str, ...]
+) -> list[cb.Likelihood]:
+    """A family that is a glm as one, unless its training `columns` do not suit.
 
     Args:
-        kind: The operation's.
-        inputs: The degrees of its operands.
-        dtype: The type of its result.
-        of_floats: Whether it is a division, or has an operand of floats.
+        family: The likelihood whose parameters the `model` gives.
+        model: The model.
+        columns: Its training covariates.
+        logged: Those that it takes by their logs.
     """
-    if kind == "shape" or not any(inputs):
-        return 0
-    exact = str(dtype) == "float64" or (str(dtype) == "int64" and not of_floats)
-    if kind is None or not exact or (kind == "first" and any(inputs[1:])):
-        return NONLINEAR
-    return min(sum(inputs) if kind == "product" else max(inputs), NONLINEAR)
-
-
-def is_affine(degrees: Mapping[str, int]) -> bool:
-    """Whether a family with parameters of these degrees is a glm of the covariates."""
-    return degrees.get("loc") == 1 and sum(degrees.values()) == 1
-
-
-def likelihoods(family: str, model: BlockedModel, columns: Arrays) -> list[cb.Likelihood]:
-    """That of a model that `is_affine`, unless its training `columns` do not suit."""
     if any(values.dtype not in (np.float64, np.int64, bool) for values in columns.values()):
         return []
-    parts = [values.reshape(len(values), -1) for values in columns.values()]
-    matrix = np.concatenate(parts, axis=1, dtype=np.float64)
+    parts = {name: values.reshape(len(values), -1) for name, values in columns.items()}
+    matrix = np.concatenate(list(parts.values()), axis=1, dtype=np.float64)
     if not 0 < matrix.shape[1] < len(matrix) or not np.isfinite(matrix).all():
         return []
-    kinds = np.concatenate([[part.dtype.kind] * part.shape[1] for part in parts])
+    kinds = np.concatenate([[part.dtype.kind] * part.shape[1] for part in parts.values()])
+    by_log = np.concatenate([[name in logged] * part.shape[1] for name, part in parts.items()])
     origin = np.where(kinds == "f", matrix.mean(axis=0), np.floor(matrix.mean(axis=0)))
-    # A long step keeps rounding out of the coefficient, however little the training rows vary.
-    steps = np.ceil(np.maximum(np.abs(matrix).max(axis=0), 1))
+    if named(family._name).forms[0].startswith("log_"):  # A longer step could overflow.
+        steps = np.where(np.ptp(matrix, axis=0) > 0, np.ptp(matrix, axis=0), 1)
+    else:  # A long step keeps rounding out of the coefficient, however little the rows vary.
+        steps = np.ceil(np.maximum(np.abs(matrix).max(axis=0), 1))
     origin[kinds == "b"] = 0
-    support = named(family).support
-    return [_Affine(family, model.parameters, support, model, origin, (origin + steps) - origin)]
+    if (origin[by_log] <= 0).any() or (matrix[:, by_log] < 0).any():
+        return []
+    steps = np.where(by_log, origin, (origin + steps) - origin)
+    return [_Affine(family._name, family._function, family._support, model, origin, steps, logged)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,7 +78,9 @@ class LinearLikelihood(FamilyLikelihood):
     ) -> BoundLikelihood:
         derived = self._glm_draws(draws)
         names = {name: name for name in derived}
-        glm: Any = cb.glm(self._name, classes=self._support.classes, **names)
+        support = self._support
+        bounds = (support.low, support.high) if self._name.endswith("_normal") else None
+        glm: Any = cb.glm(self._name, classes=support.classes, bounds=bounds, **names)
         width = derived["coef"].shape[1]
         try:
             return BoundGLM(
@@ -106,19 +92,36 @@ class LinearLikelihood(FamilyLikelihood):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Affine(LinearLikelihood):
-    """Its coefficients are the changes in loc from the `_origin` to a step along each axis."""
+    """Its coefficients are the changes in the linear predictor over a step along each axis.
+
+    Attributes:
+        _route: Gives the family's parameters.
+        _origin, _steps: Where the steps start, and their lengths, for each column.
+        _logged: The covariates that enter by their logs. A step doubles each of them.
+    """
 
     _route: BlockedModel
     _origin: Host
     _steps: Host
+    _logged: tuple[str, ...] = ()
 
     def _glm_draws(self, draws: cb.Trace) -> dict[str, Host]:
         width = len(self._origin)
         corners = self._origin + np.eye(width + 1, width, -1) * self._steps
         values = self._route.at_columns(draws, self._columns(corners))
-        loc = np.broadcast_to(values.pop("loc"), (draws.n_draws, width + 1))
-        others = {name: np.broadcast_to(each[:, 0], len(loc)) for name, each in values.items()}
-        return {"coef": loc[:, 1:] - loc[:, :1], "intercept": loc[:, 0], **others}
+        linked = linked_parameter(self._name, values)
+        assert linked is not None
+        name, degree = linked
+        eta = values.pop(name)
+        with np.errstate(all="ignore"):  # What is not finite here runs as a family.
+            if degree is EXPONENTIAL:
+                eta = np.log(eta)
+            if self._name in ("gamma", "exponential") and name != "mean":
+                eta = np.log(values.get("shape", 1)) + (eta if name == "scale" else -eta)
+            eta = np.broadcast_to(eta, (draws.n_draws, width + 1))
+            coef = eta[:, 1:] - eta[:, :1]
+        others = {key: np.broadcast_to(each[:, 0], len(eta)) for key, each in values.items()}
+        return {"coef": coef, "intercept": eta[:, 0], **others}
 
     def _columns(self, matrix: Host) -> Arrays:
         example = self._route.covariates.example
@@ -131,16 +134,34 @@ class _Affine(LinearLikelihood):
     def _design(self, rows: Rows) -> Array:
         covariates = self._route.covariates
         if any_traced(rows.arrays()):  # `native` would need their values.
+            xp = sys.modules["jax"].numpy
             parts = [each[rows.index] for each in covariates.named(rows.data).values()]
-            matrix = sys.modules["jax"].numpy.hstack(
-                [each.reshape(len(rows), -1) for each in parts]
+            return self._in_steps(xp, xp.hstack([each.reshape(len(rows), -1) for each in parts]))
+        columns = []
+        for name, each in covariates.named(rows.native()).items():
+            label = rows.name if covariates.bare else f"{rows.name}[{name!r}]"
+            columns.append((label, to_numpy(each).reshape(len(rows), -1)))
+            if name in self._logged:
+                self._refuse_without_log(*columns[-1], rows.index)
+        with np.errstate(all="ignore"):
+            return self._in_steps(np, as_matrix(columns, rows.index))
+
+    def _in_steps(self, xp: Any, matrix: Array) -> Array:
+        """The covariates as numbers of steps from the origin."""
+        origin, steps = np.array(self._origin), np.array(self._steps)
+        design = (matrix - origin) / steps
+        if not self._logged:
+            return design
+        example = self._route.covariates.example
+        by_log = np.concatenate([[name in self._logged] * v.size for name, v in example.items()])
+        return xp.where(by_log, xp.maximum(xp.log2(matrix / origin), _LOG_OF_ZERO), design)
+
+    def _refuse_without_log(self, label: str, values: Host, index: Host) -> None:
+        """A count can have no exposure. Nothing else has a distribution where a log is −inf."""
+        is_count = self._support.kind == "count"
+        if (bad := values < 0 if is_count else values <= 0).any():
+            at = first(bad)
+            raise cb.InputError(
+                f"{label} is {spell(values[at])} in row {index[at[0]]}, but the model takes its "
+                "log or multiplies a mean by it. Give a positive value."
             )
-            return (matrix - np.array(self._origin)) / np.array(self._steps)
-        columns = [
-            (
-                rows.name if covariates.bare else f"{rows.name}[{name!r}]",
-                to_numpy(each).reshape(len(rows), -1),
-            )
-            for name, each in covariates.named(rows.native()).items()
-        ]
-        return (as_matrix(columns, rows.index) - self._origin) / self._steps

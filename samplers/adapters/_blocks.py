@@ -18,7 +18,7 @@ BlockFunction: TypeAlias = Callable[[Arrays, Arrays, Host], dict[str, Host]]
 A log density has the full shape (T, B). It raises IndexError for an index past the end of an array.
 """
 
-DENSITY = "log_density"
+DENSITY, CDF = "log_density", "log_cdf"
 _CELLS = 2**18  # draws × rows of a block: 2 MB in float64, which stays in the cache
 _JOINED = 4  # Parameters for up to this many blocks come from one call, which saves a copy.
 _FAR = 2**30  # an index beyond any array of groups
@@ -83,14 +83,21 @@ class BlockedModel:
 
     def log_density(self, draws: Mapping[str, Array], X: Any, y: Array) -> Array:
         """(T, rows) log f(y | x, θ)."""
-        outcomes = y if any_traced([y]) else to_numpy(y).astype(np.float64)
-        return self._evaluate(draws, self._columns(X), outcomes, 1)[DENSITY]
+        return self._at_outcomes(draws, X, y)[DENSITY]
+
+    def log_cdf(self, draws: Mapping[str, Array], X: Any, y: Array) -> Array:
+        """(T, rows) log P(Y ≤ y | x, θ), for a block function that gives it."""
+        return self._at_outcomes(draws, X, y)[CDF]
 
     def ceiling(self, draws: Mapping[str, Array], X: Any) -> Host:
         """(rows,) for a block function that gives an upper bound, the greatest under any draw."""
         (bounds,) = self.parameters(draws, X).values()
         rows = len(next(iter(X.values())) if isinstance(X, Mapping) else X)
         return np.broadcast_to(to_numpy(bounds).max(axis=0), rows)
+
+    def _at_outcomes(self, draws: Mapping[str, Array], X: Any, y: Array) -> dict[str, Array]:
+        outcomes = y if any_traced([y]) else to_numpy(y).astype(np.float64)
+        return self._evaluate(draws, self._columns(X), outcomes, 1)
 
     def _columns(self, X: Any) -> Arrays:
         given = self.covariates.named(X)

@@ -32,9 +32,10 @@ class ModelCall(ABC):
         tail: The shape of one row's outcome: () or (1,).
         discrete: Whether outcomes are passed as integers.
         counts: The arguments that take the number of rows.
-        idle: One row of each argument that only other observed sites use.
+        idle: One row of each argument that only other observed sites or censoring flags use.
         flags: Censoring indicators, each as (the limit, its value there, its value elsewhere).
         integrated: A normal latent site per row, whose draw stands for u in z = m + s·u.
+        true_time: Whether the site is read as its distribution before censoring.
         measurement: The site that observes that variable with a normal error, if one does.
     """
 
@@ -50,6 +51,7 @@ class ModelCall(ABC):
     flags: Mapping[str, tuple[float, Any, Any]] = field(default_factory=dict)
     integrated: str | None = None
     measurement: str | None = None
+    true_time: bool = False
 
     @staticmethod
     @abstractmethod

@@ -108,6 +108,22 @@ def first_faithful(
     raise Mismatch from cause
 
 
+def log_likelihood(
+    likelihood: cb.Likelihood, draws: Mapping[str, Host], rows: RowsAt, at: Host, flags: Host | None
+) -> Host:
+    """(draws, len(at)) of some of the rows. `flags` says which of them all are right-censored."""
+    probe = _probe(likelihood, draws, rows)
+    parts = np.split(at, range(_ROWS_AT_ONCE, len(at), _ROWS_AT_ONCE))
+    return np.hstack(
+        [
+            to_numpy(
+                probe.log_likelihood(*rows(part), censored=None if flags is None else flags[part])
+            )
+            for part in parts
+        ]
+    )
+
+
 def _probe(likelihood: cb.Likelihood, draws: Mapping[str, Array], rows: RowsAt) -> cb.Predictor:
     """A predictor that serves for its `log_likelihood` alone, so one training row will do."""
     X, y = rows(np.zeros(1, int))
@@ -164,9 +180,8 @@ def warn_if_fitted_elsewhere(
         return
     draws = some_draws(predictor.draws, latents)
     expected = sum(math.prod(values.shape[1:]) for values in draws.values()) / 2
-    probe = _probe(predictor.likelihood, draws, rows)
-    parts = np.split(np.arange(count), range(_ROWS_AT_ONCE, count, _ROWS_AT_ONCE))
-    totals = sum(to_numpy(probe.log_likelihood(*rows(at))).sum(axis=1) for at in parts)
+    flags = predictor._arguments.censored
+    totals = log_likelihood(predictor.likelihood, draws, rows, np.arange(count), flags).sum(axis=1)
     if not _is_gross(_variance(totals), expected):
         return
     try:

@@ -1,7 +1,7 @@
 """The role of each of a NumPyro or Pyro model's arguments, found by running the model."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -91,6 +91,13 @@ def _is_named(parameter: inspect.Parameter) -> bool:
 def given_arguments(model: Model, mcmc: Any, X: Any) -> dict[str, Any]:
     """The model's arguments by name, as the user gave them: in X, or else to the sampler."""
     return _recorded(model, mcmc) if X is None else _named(model, X)
+
+
+def free_arguments(model: Model, given: Collection[str]) -> list[str]:
+    """The model's arguments that are not given, and have no default but None."""
+    parameters = filter(_is_named, _signature(model).parameters.values())
+    unset = (p.name for p in parameters if p.default is p.empty or p.default is None)
+    return [name for name in unset if name not in given]
 
 
 def is_bare(model: Model, X: Any) -> bool:
@@ -199,7 +206,7 @@ def _outcome_argument(
             other = sites_for({**given, name: np.roll(y, 1)})
             for site in _observed(sites):
                 if not np.array_equal(sites[site]["value"], other[site]["value"]):
-                    raise _transformed(site, name)
+                    raise _transformed(sites, site, name)
         elif any(map(is_factor, sites.values())):
             return None, sites
     if failure is not None:
@@ -217,13 +224,16 @@ def _refuse_transformed(
     for name, values in columns.items():
         other = sites_for({**given, name: np.roll(values, 1, axis=0)})
         if not np.array_equal(sites[site]["value"], other[site]["value"]):
-            raise _transformed(site, name)
+            raise _transformed(sites, site, name)
 
 
-def _transformed(site: str, argument: str) -> InputError:
+def _transformed(sites: Sites, site: str, argument: str) -> InputError:
+    if shape := tuple(unwrapped(sites[site]["fn"]).event_shape):
+        return not_one_number(site, shape)
     return InputError(
         f"{site!r} observes a transformation or a part of {argument!r}, so it is unclear which "
-        "the sets are for. Transform the outcome beforehand, and observe it as it is passed in."
+        "the sets are for. Transform the outcome beforehand, and observe it as it is passed in. "
+        "If the rest is censored, observe all the rows with one censored distribution."
     )
 
 

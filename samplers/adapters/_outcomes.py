@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 import cbengine as cb
 from cbengine import InputError
 
@@ -63,8 +65,9 @@ class OutcomeRange:
         if any(atom not in (self.low, self.high) for atom in self.atoms):
             raise InputError(
                 f"{site!r} is censored at a limit that differs between rows, or has a point mass "
-                "inside its range, and the search for a set would miss that point. Use one limit "
-                "for all rows, or pass support='real' for p-values and the continuous part alone."
+                "inside its range, and the search for a set would miss that point. Only limits of "
+                "right censoring may differ by row. Use one limit for all rows, or pass "
+                "support='real' for p-values and the continuous part alone."
             )
         natural = {(0, math.inf): "positive", (0, 1): "unit", (-math.inf, math.inf): "real"}
         if not self.atoms and (self.low, self.high) in natural:
@@ -86,25 +89,60 @@ class OutcomeRange:
         return {"support": "count"}
 
 
-@dataclass(frozen=True)
-class SupportOptions:
-    """What the user said about the outcomes, as arguments of `cbengine.custom`."""
+@dataclass(frozen=True, eq=False)
+class OutcomeOptions:
+    """What the user said about the outcomes.
+
+    Attributes:
+        support, bounds, censored, resolution: Arguments of `cbengine.custom`.
+        survival: True to ask for a bound on a right-censored time, or the rows' flags, or the name
+            of a column that holds them. With None, the model decides.
+        tails: Whether the score needs a distribution function.
+    """
 
     support: Any = None
     bounds: tuple[float, float] | None = None
     censored: bool = False
     resolution: int | None = None
+    survival: Any = None
+    tails: bool = False
+
+    @classmethod
+    def of(
+        cls, support: Any, bounds: Any, censored: Any, resolution: int | None, score: Any
+    ) -> "OutcomeOptions":
+        """From an adapter's arguments. With a support or bounds, censored=True marks atoms."""
+        tails = isinstance(score, str) and score == "tails"
+        if isinstance(censored, str) or np.ndim(censored):
+            return cls(support, bounds, False, resolution, censored, True)
+        if censored and support is None and bounds is None:
+            return cls(None, None, False, resolution, True, True)
+        return cls(support, bounds, bool(censored), resolution, None, tails)
 
     @property
     def replaces_model(self) -> bool:
         """Whether the user's word replaces the model's, and with it any family's."""
-        return self.support is not None or self.bounds is not None or self.censored
+        return self.support is not None or self.bounds is not None
+
+    @property
+    def column(self) -> str:
+        """The name of the column of flags, which is empty if there is none."""
+        return self.survival if isinstance(self.survival, str) else ""
+
+    def for_survival(self, limits_differ: bool) -> bool:
+        """Whether a right-censored model is to give bounds on its true times."""
+        return self.survival is not None or (limits_differ and not self.replaces_model)
 
     def arguments(self, from_model: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """The options of the custom likelihood."""
         if not self.replaces_model:
             return {**from_model(), "resolution": self.resolution}
-        return {**vars(self), "support": "real" if self.support is None else self.support}
+        return {
+            "support": "real" if self.support is None else self.support,
+            "bounds": self.bounds,
+            "censored": self.censored,
+            "resolution": self.resolution,
+        }
 
 
 def unknown_support(site: str) -> InputError:

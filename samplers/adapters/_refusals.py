@@ -111,9 +111,15 @@ def only_a_term(kind: str, names: Sequence[str], remedy: str) -> InputError:
 
 def not_one_number(site: str, shape: tuple[int, ...]) -> InputError:
     """The error for an outcome that is a vector in each row."""
+    interval = (
+        " Interval-censored rows have no sets. Where all are exact or right-censored, observe "
+        "their times with a right-censored distribution."
+    )
     return InputError(
         f"{site!r} has shape {shape} or is multivariate, but sets need one number for each row, "
         "independent given the draws. Observe a vector with a univariate distribution."
+        + interval
+        * (tuple(shape[-1:]) == (2,))
     )
 
 

@@ -16,6 +16,12 @@ from cbengine._base.errors import unknown
 
 from ._dependence import UNKNOWN, Dependence, Marks, of_kind
 
+_IF_CENSORED = {
+    "Potential": "If it is the log survival function of right-censored rows, from_pymc(model, "
+    "draws, X, y, censored=flags) with all the rows takes the model as it is. ",
+    "factor": "For right-censored rows, that is RightCensoredDistribution(base, censored=flags). ",
+}
+
 
 @dataclass(frozen=True)
 class Term:
@@ -81,7 +87,8 @@ def holds_data(kind: str, name: str, site: str, reason: str) -> InputError:
     return InputError(
         f"The {kind} {name!r} {reason}, so {site!r} is only a part of the likelihood, and sets "
         "from it would not cover. Observe all the rows with one distribution (a censored, "
-        f"truncated or custom one); the draws stay valid. If it is a prior, pass priors=[{name!r}]."
+        f"truncated or custom one); the draws stay valid. {_IF_CENSORED.get(kind, '')}If it is a "
+        f"prior, pass priors=[{name!r}]."
     )
 
 

@@ -31,6 +31,14 @@ def read_draws(source: Any, *, names: Iterable[str] | None = None) -> Trace:
 
     Returns:
         A Trace. Arrays keep their runtime and device, and the source is left unchanged.
+
+    Examples:
+        >>> import numpy as np
+        >>> from cbengine.samplers import read_draws
+        >>> chains = [{"beta": np.zeros((50, 3))}, {"beta": np.ones((50, 3))}]
+        >>> trace = read_draws(chains)
+        >>> trace.chains, trace["beta"].shape
+        (2, (100, 3))
     """
     wanted = None if names is None else (names,) if isinstance(names, str) else tuple(names)
     return _read(source, wanted)

@@ -1,9 +1,10 @@
 """The response's distribution at the rows of a frame, with parameters that Bambi computes."""
 
+import functools
 import io
 import pickle
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import arviz
@@ -17,6 +18,7 @@ import xarray as xr
 from bambi.families.family import get_response_dist
 from formulae.environment import Environment  # type: ignore[import-untyped]
 
+import cbengine as cb
 from cbengine import InputError
 from cbengine._base.arrays import Array, Host, is_constant, to_numpy
 from cbengine._base.errors import listing
@@ -24,9 +26,10 @@ from cbengine._base.errors import listing
 from .. import _refusals
 from .._blocks import no_draws
 from .._dependence import describe
+from .._outcomes import OutcomeOptions, with_ceiling
 from ..pymc.distributions import family_of, outcomes_of
-from ..pymc.graphs import BatchedFunction
-from ..pymc.program import log_density
+from ..pymc.graphs import BatchedFunction, Variable
+from ..pymc.program import log_cdf, log_density, log_survival
 from .formula import evaluating, parameters_of
 from .response import Response
 
@@ -71,6 +74,15 @@ class ResponseArguments:
 
     def arguments(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
         """Each as (T or 1, rows or 1, ...). With X None, at the model's own design matrix."""
+        return self.transformed(self.parameters(draws, X))
+
+    def transformed(self, parameters: Mapping[str, Host]) -> dict[str, Host]:
+        """The distribution's arguments, from Bambi's parameters."""
+        transform = getattr(self.model.family, "transform_kwargs", dict)
+        return dict(transform(dict(parameters)))
+
+    def parameters(self, draws: Mapping[str, Array], X: Any) -> dict[str, Host]:
+        """Bambi's parameters, and any numbers of trials, in the shapes of `arguments`."""
         frame = X
         inverse: Host | slice = slice(None)
         if X is not None and not self.example.shape[1]:
@@ -92,8 +104,6 @@ class ResponseArguments:
                 values[name] = (
                     posterior[stored].transpose("chain", "draw", ...).to_numpy()[0, :, None]
                 )
-        if hasattr(self.model.family, "transform_kwargs"):
-            values = self.model.family.transform_kwargs(values)
         trials = self.response.trials(frame)
         return values if trials is None else {**values, "n": trials[None, inverse]}
 
@@ -172,11 +182,28 @@ class ResponseDensity:
         rv = get_response_dist(rows.model.family).dist(**kwargs)
         if rows.response.wrapper is not None:
             rv = getattr(pm, rows.response.wrapper).dist(rv, *rows.response.limits)
-        self.rv, y = rv, pt.dmatrix("y")
-        self.family, parameters = family_of(rv)
+        self.rv = rv
+        family = family_of(rv)
+        self.family, self.bounds = (family.name, family.bounds) if family else (None, None)
+        parameters = family.parameters if family else {}
         self.keys = list(parameters)
         self._parameters = BatchedFunction([], self.inputs, list(parameters.values()))
-        self._density = BatchedFunction([], [*self.inputs, y], [log_density(rv, y)])
+        self._density = self._compiled(log_density)
+
+    def _compiled(self, derive: Callable[[Variable, Variable], Variable]) -> BatchedFunction:
+        y = pt.dmatrix("y")
+        return BatchedFunction([], [*self.inputs, y], [derive(self.rv, y)])
+
+    @functools.cached_property
+    def _cdf(self) -> BatchedFunction:
+        return self._compiled(log_cdf)
+
+    def custom(self, source: Any, stated: OutcomeOptions) -> cb.Likelihood:
+        """The custom likelihood with the `log_density` and `log_cdf` of this, or of its like."""
+        cdf = source.log_cdf if stated.tails else None
+        custom = cb.custom(source.log_density, log_cdf=cdf, **stated.arguments(self.support))
+        is_bounded = self.rows.response.own_trials is not None and not stated.replaces_model
+        return with_ceiling(custom, self.ceiling if is_bounded else None)
 
     def support(self) -> dict[str, Any]:
         """The options of the custom likelihood."""
@@ -198,10 +225,25 @@ class ResponseDensity:
         """(T, rows) log f."""
         return self.at(self.rows.arguments(draws, X), self.rows.response.coded(y))
 
+    def log_cdf(self, draws: Mapping[str, Array], X: Any, y: Array) -> Host:
+        """(T, rows) log P(Y ≤ y)."""
+        return self.cdf_at(self.rows.arguments(draws, X), self.rows.response.coded(y))
+
     def at(self, arguments: Mapping[str, Host], y: Host) -> Host:
         """(T, rows) log f under those arguments."""
-        values = _spread(arguments, (1, len(y)))
-        (logs,) = self._density([], [*values, np.broadcast_to(y, values[0].shape[:2])], 1)
+        return self._evaluate(self._density, arguments, y)
+
+    def cdf_at(self, arguments: Mapping[str, Host], y: Host) -> Host:
+        """(T, rows) log P(Y ≤ y) under those arguments."""
+        return self._evaluate(self._cdf, arguments, y)
+
+    def survival_at(self, arguments: Mapping[str, Host], y: Host) -> Host:
+        """(T, rows) log P(Y ≥ y) under those arguments, as the model's censored rows have it."""
+        return self._evaluate(self._compiled(log_survival), arguments, y)
+
+    def _evaluate(self, function: BatchedFunction, arguments: Mapping[str, Host], y: Host) -> Host:
+        values = _spread({name: arguments[name] for name in self.names}, (1, len(y)))
+        (logs,) = function([], [*values, np.broadcast_to(y, values[0].shape[:2])], 1)
         return logs.squeeze(0)
 
 

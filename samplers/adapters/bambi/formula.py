@@ -119,7 +119,9 @@ def evaluating() -> Iterator[None]:
             raise
         raise InputError(
             f"A row holds an unseen group or level: {error} The model has no draws for it. "
-            "Drop the row, or fit the model to data with that level."
+            "Drop the row, or fit the model to data with that level. To predict for new groups, "
+            "fit it to some groups and hold the others out: from_bambi(model, idata, held_out, "
+            "method='split', clusters='the column of groups')."
         ) from error
 
 

@@ -25,7 +25,7 @@ from .._covariates import Arrays
 from ..pymc import priors as pymc_priors
 from ..pymc.data import read_model
 from ..pymc.graphs import COMPILING, Variable, rebuilt
-from ..pymc.program import log_density
+from ..pymc.program import log_density, log_survival
 from ..pymc.refit import sample_again
 from .arguments import ResponseArguments
 from .formula import coefficient_names, design_at
@@ -105,7 +105,9 @@ class BambiRefit:
     chains: int
     tune: int
 
-    def __call__(self, X: pd.DataFrame, y: Any, groups: Any, seed: int) -> cb.Trace:
+    def __call__(
+        self, X: pd.DataFrame, y: Any, groups: Any, seed: int, censored: Any = None
+    ) -> cb.Trace:
         """Draws given these rows. The model knows a row's group from X."""
         outcomes, n = self.arguments.response.coded(y), len(self.y)
         if not np.array_equal(outcomes[:n], self.y):
@@ -115,7 +117,8 @@ class BambiRefit:
         model = _built(self.arguments.model)
         with COMPILING, np.errstate(all="ignore"):
             for row in range(n, len(outcomes)):
-                added = self.log_density(model, X.iloc[[row]], outcomes[row])
+                is_censored = censored is not None and bool(censored[row])
+                added = self.log_density(model, X.iloc[[row]], outcomes[row], is_censored)
                 pm.Potential(f"cbengine_row_{row}", added, model=model.backend.model)
             fit = sample_again(model.fit, self, seed, inference_method="pymc")
         posterior, dims = fit["posterior"], self.arguments.dims
@@ -124,7 +127,9 @@ class BambiRefit:
         divergences = read_draws(fit, names=kept[:1]).divergences
         return cb.Trace.from_chains(arrays, divergences=divergences)
 
-    def log_density(self, model: bambi.Model, row: pd.DataFrame, y: float) -> Variable:
+    def log_density(
+        self, model: bambi.Model, row: pd.DataFrame, y: float, is_censored: bool = False
+    ) -> Variable:
         """One row's, in a built model's variables: that of its response with every row so."""
         inner, response, n = model.backend.model, self.arguments.response, len(self.y)
         values = {rv: rv for rv in inner.free_RVs}
@@ -140,8 +145,8 @@ class BambiRefit:
         if response.wrapper == "Censored":  # Bambi has a limit for each row.
             rv = pm.Censored.dist(rebuilt(rv.owner.inputs[0], swaps), *response.limits)
         else:
-            rv = rebuilt(rv, swaps)
-        logs = log_density(rv, pt.constant(np.full(n, y)))
+            rv = rebuilt(rv.owner.inputs[0] if response.true_time else rv, swaps)
+        logs = (log_survival if is_censored else log_density)(rv, pt.constant(np.full(n, y)))
         replacements = {inputs[old]: old.type.filter_variable(new) for old, new in values.items()}
         return graph_replace(logs, replacements, strict=False)[0]
 

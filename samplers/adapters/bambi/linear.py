@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln
 
 import cbengine as cb
 from cbengine._base.arrays import Host, to_numpy
@@ -25,6 +26,13 @@ _GLMS = {
     "negative_binomial": ("log", {"concentration": "alpha"}),
     "gamma": ("log", {"shape": "alpha"}),
     "exponential": ("log", {}),
+    "weibull": ("log", {"shape": "alpha"}),
+    "censored_normal": ("identity", {"scale": "sigma"}),
+    "truncated_normal": ("identity", {"scale": "sigma"}),
+    "zero_inflated_poisson": ("log", {"zero": "psi"}),
+    "hurdle_poisson": ("log", {"zero": "psi"}),
+    "zero_inflated_negative_binomial": ("log", {"concentration": "alpha", "zero": "psi"}),
+    "hurdle_negative_binomial": ("log", {"concentration": "alpha", "zero": "psi"}),
 }
 _MOST_COLUMNS = 2000  # The design is dense, and has a column for every group.
 
@@ -44,7 +52,7 @@ def likelihoods(density: ResponseDensity) -> list[cb.Likelihood]:
     width = sum(count for _, count in coefficient_names(parameter))
     if {name, *names.values()} != set(parameters_of(model)) or width > _MOST_COLUMNS:
         return []
-    support = support_of(family, density.rows.response.classes)
+    support = support_of(family, density.rows.response.classes, density.bounds)
     return [_Linear(family, density.parameters, support, density.rows)]
 
 
@@ -66,6 +74,10 @@ class _Linear(LinearLikelihood):
             stored = parameters_of(arguments.model)[name].alias or name
             values = draws[stored] if stored in draws else arguments.fixed_value(name, draws)
             derived[ours] = np.broadcast_to(to_numpy(values).ravel(), count)
+        if "zero" in derived:
+            derived["zero"] = 1 - derived["zero"]
+        if self._name == "weibull":  # Bambi's predictor is of the mean, and ours of the scale.
+            derived["intercept"] = -gammaln(1 + 1 / derived["shape"])
         return derived
 
     def _design(self, rows: Rows) -> Host:

@@ -1,7 +1,7 @@
 """The left side of a Bambi formula: the outcome, its labels, its trials and its limits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import bambi
@@ -13,8 +13,12 @@ from cbengine import InputError
 from cbengine._base.arrays import Array, Host, is_constant, to_numpy
 from cbengine._inputs.labels import as_labels
 
+from .._outcomes import OutcomeOptions
 from .._refusals import not_one_number
+from .._survival import not_from_the_right
 from .formula import response_term, terms_of, variable_names
+
+_LEFT, _RIGHT, _INTERVAL = -1, 1, 2  # Bambi's codes for the status of a censored row
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class Response:
         own_trials: (n,) the training rows' numbers of trials, if it has any.
         wrapper: "Truncated" or "Censored", if it has limits.
         limits: The lower and the upper one, or None.
+        true_time: Whether it is right-censored, and the sets are for the time before that.
     """
 
     name: str
@@ -38,6 +43,7 @@ class Response:
     own_trials: Host | None = None
     wrapper: str | None = None
     limits: tuple[float | None, float | None] = (None, None)
+    true_time: bool = False
 
     def of(self, frame: pd.DataFrame) -> Host:
         """(rows,) the outcomes in a frame."""
@@ -46,9 +52,16 @@ class Response:
         if getattr(self.component, "reference", None) is not None:
             chosen = frame[self.columns[0]].astype(str) == str(self.component.reference)
             return np.asarray(chosen, int)
-        design = formulae.design_matrices(f"{self.name} ~ 1", frame, env=_env(self.component))
-        values = np.asarray(design.response.design_matrix)
+        values = self._evaluated(frame)
         return values[:, 0] if values.ndim == 2 else values
+
+    def flags(self, frame: pd.DataFrame) -> Host | None:
+        """(rows,) which rows of a frame are censored, if the sets are for the true time."""
+        return _right_flags(self.name, self._evaluated(frame)[:, -1]) if self.true_time else None
+
+    def _evaluated(self, frame: pd.DataFrame) -> Host:
+        design = formulae.design_matrices(f"{self.name} ~ 1", frame, env=_env(self.component))
+        return np.asarray(design.response.design_matrix)
 
     def coded(self, y: Array) -> Host:
         """Outcomes as the numbers that the distribution takes."""
@@ -80,7 +93,7 @@ def _has_trials(model: bambi.Model) -> bool:
     return bool(response_term(model).term.kind == "proportion")
 
 
-def read_response(model: bambi.Model) -> Response:
+def read_response(model: bambi.Model, stated: OutcomeOptions) -> Response:
     """The response of a model, or the reason why it has no sets."""
     term = response_term(model)
     name, component, data = term.name, term.term.components[0], np.asarray(term.data)
@@ -106,25 +119,34 @@ def read_response(model: bambi.Model) -> Response:
         low, high = (_limit(name, data[:, side]) for side in (1, 2))
         return Response(name, columns, component, wrapper="Truncated", limits=(low, high))
     if term.is_censored:
-        y, status = data[:, 0], data[:, 1]
-        low, high = (_limit(name, y[status == side]) for side in (-1, 1))
-        inside = (y > (-math.inf if low is None else low)) & (
-            y < (math.inf if high is None else high)
-        )
-        if not np.array_equal(inside, status == 0):
-            raise _varying(name)
-        return Response(name, columns, component, wrapper="Censored", limits=(low, high))
+        return _censored(Response(name, columns, component), data[:, 0], data[:, -1], stated)
     return Response(name, columns, component)
+
+
+def _censored(response: Response, y: Host, status: Host, stated: OutcomeOptions) -> Response:
+    """The censored outcome if all rows share their limits, and else the true time."""
+    left, right = y[status == _LEFT], y[status == _RIGHT]
+    low, high = left.max(initial=-math.inf), right.min(initial=math.inf)
+    shared = all(is_constant(each) for each in (left, right) if len(each) > 1)
+    shared = shared and np.array_equal((low < y) & (y < high), status == 0)
+    if shared and stated.survival is None:
+        limits = float(low) if len(left) else None, float(high) if len(right) else None
+        return replace(response, wrapper="Censored", limits=limits)
+    _right_flags(response.name, status)
+    return replace(response, true_time=True)
+
+
+def _right_flags(name: str, status: Host) -> Host:
+    for code, how in ((_INTERVAL, "interval"), (_LEFT, "left")):
+        if (status == code).any():
+            raise not_from_the_right(name, how)
+    return np.asarray(status == _RIGHT)
 
 
 def _limit(name: str, values: Host) -> float | None:
     if len(np.unique(values)) > 1 and not is_constant(values):
-        raise _varying(name)
+        raise InputError(
+            f"The limits in {name} differ between rows, so those of a new row are unknown. Use one "
+            "limit for all rows, or write the model in PyMC with the limits as pm.Data."
+        )
     return float(values[0]) if len(values) and np.isfinite(values[0]) else None
-
-
-def _varying(name: str) -> InputError:
-    return InputError(
-        f"The limits in {name} differ between rows, so those of a new row are unknown. Use one "
-        "limit for all rows, or write the model in PyMC with the limits as pm.Data."
-    )

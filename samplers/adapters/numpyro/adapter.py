@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import numpyro.distributions as dist
 from numpyro.infer import MCMC
 from numpyro.ops.provenance import eval_provenance
 
@@ -17,14 +16,14 @@ from cbengine._base.arrays import Host
 from cbengine._base.errors import listing
 from cbengine._runtime.config import choose_backend
 
-from .. import _checks, _names, _refusals
+from .. import _checks, _names, _refusals, _survival
 from .._blocks import host_draws, no_draws
-from .._call import Model, ModelCall, Sites, has_rows, unwrapped
+from .._call import Model, ModelCall, Sites, has_rows
 from .._covariates import Arrays, Covariates, layouts_of, take, widened
-from .._discovery import discover, given_arguments, is_bare
-from .._outcomes import SupportOptions
+from .._discovery import discover, free_arguments, given_arguments, is_bare
+from .._outcomes import OutcomeOptions
 from .call import NumPyroCall
-from .distributions import censored_side
+from .censoring import Discovery, read_censoring, with_flag_argument
 from .likelihood import LikelihoodBuilder
 from .priors import log_prior, refuse_factors
 from .program import log_density, precision
@@ -41,29 +40,42 @@ def predictor(
     constants: Mapping[str, Any],
     params: Mapping[str, Any],
     priors: Collection[str],
-    stated: SupportOptions,
+    stated: OutcomeOptions,
     options: dict[str, Any],
 ) -> cb.Predictor:
     """See `from_numpyro`. The `trace` was read from the `source`."""
     mcmc = source if isinstance(source, MCMC) else None
     draw = take(host_draws(_checks.few_draws(trace, trace, 1), tuple(trace)), 0)
     own_precision = functools.partial(precision, bool(jax.config.jax_enable_x64))
+    arguments = given_arguments(model, mcmc, X)
+
+    def discovered(more: Arrays) -> Discovery:
+        rows = {**arguments, **more} if more else X
+        return discover(NumPyroCall, model, mcmc, rows, y, site, constants, params, draw)
+
     with own_precision():
-        whole, given, y, sites = discover(
-            NumPyroCall, model, mcmc, X, y, site, constants, params, draw
-        )
+        found, free = None, free_arguments(model, [*arguments, *constants])
+        if y is not None and len(free) > 1:  # One of them takes y.
+            flags = _survival.stated_flags(stated, X, len(y))
+            found = None if flags is None else with_flag_argument(discovered, free, y, flags)
+        whole, given, y, sites = found or discovered({})
         draw = {name: draw[name] for name in sites if name in draw and _is_unknown(sites[name])}
         undrawn = _refuse_undrawn(whole, sites, draw, given, y, trace, mcmc is not None)
-        _refuse_masks(whole.site, sites)
+        censoring = read_censoring(whole, sites, draw, given, y, priors, stated)
+    flags = _survival.stated_flags(stated, X, len(y))
+    if censoring.flags is not None or stated.survival is not None:
+        options["censored"] = _survival.agreed_flags(whole.site, censoring.flags, flags, options)
+        stated = replace(stated, tails=True)
     on_device = choose_backend(options.get("backend"), trace.values()).name == "jax"
 
-    def build(call: ModelCall) -> tuple[LikelihoodBuilder, cb.Likelihood]:
+    def build(call: NumPyroCall) -> tuple[LikelihoodBuilder, cb.Likelihood]:
         with own_precision():
-            call, limit = _with_censoring(call, sites, given, y)
-            call = _with_idle(call, sites, draw, given, y)
+            call = _with_idle(censoring.applied(call), sites, draw, given, y)
         columns = {k: widened(v) for k, v in given.items() if k not in (*call.flags, *call.idle)}
         covariates = Covariates.of(columns, bare=is_bare(model, X))
-        builder = LikelihoodBuilder(call, sites, draw, covariates, columns, y, limit, stated)
+        builder = LikelihoodBuilder(
+            call, call.as_read(sites), draw, covariates, columns, y, censoring.limit, stated
+        )
         return builder, builder.likelihood(trace, on_device)
 
     try:
@@ -75,27 +87,31 @@ def predictor(
             raise
         builder, likelihood = build(integrating)
     call, columns, covariates = builder.call, builder.columns, builder.covariates
-    refuse_factors(whole, sites, trace, list(draw), given, y, priors, builder.dependence)
+    rest = {name: site for name, site in sites.items() if name not in censoring.terms}
+    refuse_factors(whole, rest, trace, list(draw), given, y, priors, builder.dependence)
+    rows = covariates.rows_at(columns, y)
+    if call.integrated is None:
+        censoring.check(whole, given, y, likelihood, _checks.some_draws(trace, draw), rows)
 
-    layouts = layouts_of(given_arguments(model, mcmc, X))
+    layouts = layouts_of(arguments)
     trace, layouts = _names.paired_with_columns(trace, layouts, columns, builder.dependence)
     trace = _names.paired_with_groups(trace, columns, options.get("groups"))
 
     others = [name for name in undrawn if sites[name]["type"] == "sample"]
-    second_outcome = bool(call.idle or call.measurement)
+    second_outcome = bool(call.idle.keys() - censoring.arguments or call.measurement)
     complete = not second_outcome and not any(has_rows(sites[name], len(y)) for name in others)
     sampled = not params and all(sites[name]["type"] == "sample" for name in draw)
     held_out = options.get("method") == "split"
     if trace.log_weights is None and complete and sampled and not held_out:
         gibbs = any(sites[name]["fn"].support.is_discrete for name in draw)
-        options.setdefault("refit", NumPyroRefit.of(call, covariates, trace, mcmc, gibbs))
+        refit = NumPyroRefit.of(call, covariates, trace, mcmc, gibbs)
+        options.setdefault("refit", replace(refit, terms=censoring.terms))
     X = covariates.as_x(columns, len(y), X, layouts)
     result = cb.conformalize(trace, likelihood, X, y, **options)
     _refusals.warn_unread(call.site, builder.unread())
     if not held_out:
-        prior = functools.partial(log_prior, whole, sites, given, y)
+        prior = functools.partial(log_prior, whole, rest, given, y)
         remedy = "Give the X and y that the model was sampled with."
-        rows = covariates.rows_at(columns, y)
         _checks.warn_if_fitted_elsewhere(result, rows, len(y), builder.drawn, prior, remedy)
     return result
 
@@ -141,48 +157,12 @@ def _refuse_undrawn(
     return names
 
 
-def _refuse_masks(site: str, sites: Sites) -> None:
-    """Refuse a site that leaves out some rows."""
-    fn = sites[site]["fn"]
-    while fn is not unwrapped(fn):
-        if isinstance(fn, dist.MaskedDistribution) and not np.all(fn._mask):
-            raise InputError(
-                f"{site!r} masks some rows, which then have no likelihood. Drop those rows "
-                "from X and y. If they are censored, observe a RightCensoredDistribution or a "
-                "LeftCensoredDistribution."
-            )
-        fn = fn.base_dist
-
-
-def _with_censoring(
-    call: ModelCall, sites: Sites, columns: Arrays, y: Host
-) -> tuple[ModelCall, float | None]:
-    """The limit at which all rows are censored, if there is one, and a call that knows it.
-
-    An indicator of censoring at one limit is a function of the outcome, not a covariate.
-    """
-    fn = unwrapped(sites[call.site]["fn"])
-    if not censored_side(fn):
-        return call, None
-    limit = float(y.max() if censored_side(fn) > 0 else y.min())
-    censored = np.broadcast_to(fn.censored, (len(y), *call.tail)).reshape(len(y))
-    if not np.array_equal(censored, y == limit):
-        return call, None
-    flags = {
-        name: (limit, values[censored][0], values[~censored][0])
-        for name, values in columns.items()
-        if values.ndim == 1 and not censored.all() and len(np.unique(values)) == 2
-        if np.array_equal(values == values[censored][0], censored)
-    }
-    if flags and censored.sum() < 2:
-        return call, None
-    return replace(call, flags=flags), limit
-
-
-def _with_idle(call: ModelCall, sites: Sites, draw: Arrays, columns: Arrays, y: Host) -> ModelCall:
+def _with_idle(
+    call: NumPyroCall, sites: Sites, draw: Arrays, columns: Arrays, y: Host
+) -> NumPyroCall:
     """Set aside the outcomes of other sites, which a new row need not have."""
     seen = [v["value"] for k, v in sites.items() if v.get("is_observed") and k != call.site]
-    idle = {}
+    idle = dict(call.idle)
     for name, values in columns.items():
         if any(np.array_equal(values, each) for each in seen):
             rolled = {**columns, name: np.roll(values, 1, axis=0)}

@@ -10,10 +10,11 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro import handlers
 
-from cbengine._base.arrays import Host
+from cbengine._base.arrays import Array, Host
 
 from .._call import Model, ModelCall, Sites, unwrapped
 from .._covariates import Arrays
+from .distributions import uncensored
 
 
 class NumPyroCall(ModelCall):
@@ -37,6 +38,15 @@ class NumPyroCall(ModelCall):
         except (AttributeError, jax.errors.TracerArrayConversionError):
             # It was written for JAX arrays, as x.at[...] and x.dot(latent) are.
             return run(in_jax(arguments))
+
+    def run(self, draw: Mapping[str, Array], columns: Mapping[str, Array], y: Array) -> Sites:
+        return self.as_read(super().run(draw, columns, y))
+
+    def as_read(self, sites: Sites) -> Sites:
+        """The sites, with the distribution of the true time if that is what the sets are for."""
+        if not self.true_time:
+            return sites
+        return {**sites, self.site: {**sites[self.site], "fn": uncensored(sites[self.site]["fn"])}}
 
     def integrating(self, name: str, draw: Arrays, columns: Arrays, y: Host) -> Self | None:
         """The call with that latent site standardised, or None if it cannot be integrated out.

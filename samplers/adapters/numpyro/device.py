@@ -22,7 +22,7 @@ class JaxModel(BlockedModel):
 
     Attributes:
         program: The compiled site.
-        read: What it computes under one draw: `parameters` or `log_density`.
+        read: What it computes under one draw: `parameters`, `log_density` or `log_cdf`.
         on_device: Whether the results stay there too, as JAX arrays.
     """
 

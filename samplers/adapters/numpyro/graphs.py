@@ -8,15 +8,19 @@ import numpy as np
 from jax.extend.core import Literal
 
 from .. import _dependence
-from .._affine import Linearity, degree
 from .._covariates import Arrays
+from .._degrees import CONSTANT, Degree, Operation, degree
 from .._dependence import POSITION, Dependence, of_latent, of_rows
 
-_KINDS: dict[Linearity, str] = {
-    "sum": "add add_any broadcast_in_dim concatenate convert_element_type copy neg reduce_sum "
-    "reshape slice split squeeze stack sub transpose unstack",
-    "product": "dot_general mul",
-    "first": "div dynamic_slice gather",
+_KINDS: dict[Operation, str] = {
+    "move": "broadcast_in_dim convert_element_type copy dynamic_slice gather reshape slice split "
+    "squeeze transpose unstack",
+    "sum": "add add_any concatenate neg reduce_sum stack sub",
+    "dot": "dot_general",
+    "multiply": "mul",
+    "divide": "div",
+    "exp": "exp",
+    "log": "log",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 
@@ -31,13 +35,13 @@ _ELEMENTWISE = frozenset(_ELEMENTWISE_NAMES.split())
 _CALLS = ("jit", "pjit", "closed_call", "custom_jvp_call", "custom_vjp_call", "checkpoint")
 
 
-def degrees(program: Any, inputs: list[int]) -> list[int]:
+def degrees(program: Any, inputs: list[Degree]) -> list[Degree]:
     """Those of a jaxpr's outputs, from those of its inputs."""
     jaxpr = getattr(program, "jaxpr", program)
     known = dict(zip(jaxpr.invars, inputs, strict=True))
 
-    def read(variables: list[Any]) -> list[int]:
-        return [0 if isinstance(each, Literal) else known.get(each, 0) for each in variables]
+    def read(variables: list[Any]) -> list[Degree]:
+        return [CONSTANT if isinstance(v, Literal) else known.get(v, CONSTANT) for v in variables]
 
     for step in jaxpr.eqns:
         name, given = step.primitive.name, read(step.invars)

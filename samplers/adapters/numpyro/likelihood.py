@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -14,16 +14,16 @@ import cbengine as cb
 from cbengine import InputError
 from cbengine._base.arrays import Host, is_constant
 
-from .. import _affine, _cache, _checks, _refusals
-from .._blocks import DENSITY, BlockedModel, host_draws
+from .. import _affine, _cache, _checks, _refusals, _tails
+from .._blocks import DENSITY, BlockedModel, BlockFunction, host_draws
 from .._call import ModelCall, Sites, has_rows, unwrapped
 from .._covariates import Arrays, Covariates, take
 from .._dependence import Flaw, flaw_of, is_certain
-from .._outcomes import VARIES, SupportOptions, unknown_support, with_ceiling
-from .._quadrature import Integral, at_mean
+from .._outcomes import VARIES, OutcomeOptions, unknown_support, with_ceiling
+from .._quadrature import Integral, TailIntegral, at_mean
 from .device import JaxModel
-from .distributions import FAMILIES, ceiling_of, censored_side, outcomes_of
-from .program import CompiledSite, ceiling, log_density, parameters, precision
+from .distributions import ceiling_of, censored_side, family_of, outcomes_of, truncation_of
+from .program import CompiledSite, ceiling, log_cdf, log_density, parameters, precision
 
 
 class LikelihoodBuilder:
@@ -43,7 +43,7 @@ class LikelihoodBuilder:
         columns: Arrays,
         y: Host,
         limit: float | None,
-        stated: SupportOptions,
+        stated: OutcomeOptions,
     ) -> None:
         self.call, self.sites, self.draw, self.covariates = call, sites, draw, covariates
         self.columns, self.y, self.limit, self.stated = columns, y.astype(np.float64), limit, stated
@@ -85,9 +85,7 @@ class LikelihoodBuilder:
 
         def candidates() -> Iterator[cb.Likelihood]:
             if integral is not None:
-                yield self._custom(
-                    program, BlockedModel(integral, self.drawn, self.covariates, self.y)
-                )
+                yield self._integrated(integral, few)
                 return
             yield from self._candidates(program, on_device, fall_back=not self._is_cached)
             if self._is_cached:  # A global variable that the model reads may have changed since.
@@ -102,6 +100,7 @@ class LikelihoodBuilder:
         except _checks.Mismatch as mismatch:
             raise self._refusal(mismatch.__cause__) from mismatch.__cause__
         program.passed = True
+        _tails.check_cdf(likelihood, self.call.site, few, rows, len(self.y))
         size, spread = np.abs(self.y).max(), self.y.std()
         if not program.use_float64 and size > 1e3 * spread and not is_constant(self.y):
             raise InputError(
@@ -114,19 +113,32 @@ class LikelihoodBuilder:
         """The rule that integrates a latent variable out, if the call has one."""
         if self.call.integrated is None:
             return None
-        # The rule runs on one block, which must not have n rows.
-        at = np.resize(
-            np.random.default_rng(0).permutation(len(self.y)), 256 + (len(self.y) == 256)
-        )
         block = functools.partial(self._program.block, log_density)
         try:
-            return Integral.checked(
-                block, self.call.integrated, few, take(self.columns, at), self.y[at]
-            )
+            return Integral.checked(block, self.call.integrated, few, *self._one_block())
         except InputError:
             raise
         except Exception as error:  # The user's model may fail in any way.
             raise self._refusal(error) from error
+
+    def _one_block(self) -> tuple[Arrays, Host]:
+        """The rows on which to check a rule, which must not number n."""
+        n = len(self.y)
+        at = np.resize(np.random.default_rng(0).permutation(n), 256 + (n == 256))
+        return take(self.columns, at), self.y[at]
+
+    def _integrated(self, integral: Integral, few: Arrays) -> cb.Likelihood:
+        """The likelihood with the latent variable integrated out."""
+
+        def blocked(block: BlockFunction) -> BlockedModel:
+            return BlockedModel(block, self.drawn, self.covariates, self.y)
+
+        tails = None
+        if self.stated.tails:
+            block = functools.partial(self._program.block, log_cdf)
+            with _tails.needing_cdf(self.call.site):
+                tails = blocked(TailIntegral.checked(integral, block, few, *self._one_block()))
+        return self._custom(self._program, blocked(integral), tails)
 
     def unread(self) -> list[str]:
         """The covariates that do not enter the density."""
@@ -142,24 +154,46 @@ class LikelihoodBuilder:
     ) -> Iterator[cb.Likelihood]:
         """Likelihoods, the fastest first. A family's density follows it only to `fall_back`."""
         site = self.sites[self.call.site]
-        family, _ = FAMILIES.get(type(unwrapped(site["fn"])), (None, None))
         one_hot = {name: np.unique(self.columns[name]) for name in program.one_hot}
         blocked = functools.partial(
             JaxModel.of, program, self.drawn, self.covariates, self.y, one_hot
         )
-        if family is not None and site["scale"] is None and not self.stated.replaces_model:
-            if program.is_affine(self.draw, self.columns, self.y):
-                yield from _affine.likelihoods(family, blocked(parameters, False), self.columns)
-            yield cb.family(family, blocked(parameters, on_device).parameters)
+        named = None if site["scale"] is not None else self._family(program)
+        if named is not None:
+            name, bounds = named
+            family = cb.family(name, blocked(parameters, on_device).parameters, bounds=bounds)
+            logged = program.logged(name, self.draw, self.columns, self.y)
+            if logged is not None:
+                model = blocked(parameters, False)
+                yield from _affine.likelihoods(family, model, self.columns, logged)
+            yield family
             if not fall_back:
                 return
-        yield self._custom(program, blocked(log_density, on_device))
+        tails = blocked(log_cdf, on_device) if self.stated.tails else None
+        yield self._custom(program, blocked(log_density, on_device), tails)
 
-    def _custom(self, program: CompiledSite, model: BlockedModel) -> cb.Likelihood:
-        """The likelihood that a model of the log density gives."""
-        likelihood = cb.custom(
-            model.log_density, **self.stated.arguments(lambda: self._support(program))
-        )
+    def _family(self, program: CompiledSite) -> tuple[str, tuple[float, float] | None] | None:
+        """The name of the site's family, and its bounds if it takes any. Those must be constant."""
+        fn = unwrapped(self.sites[self.call.site]["fn"])
+        name, _ = family_of(fn) or (None, None)
+        if name is None or self.stated.replaces_model:
+            return None
+        if name == "truncated_normal":
+            low, high = self._as_traced(program, truncation_of)
+        elif name == "censored_normal":
+            limit = VARIES if self.limit is None else self.limit
+            low, high = (-math.inf, limit) if censored_side(fn) > 0 else (limit, math.inf)
+        else:
+            return name, None
+        return (name, (low, high)) if low < high else None
+
+    def _custom(
+        self, program: CompiledSite, model: BlockedModel, tails: BlockedModel | None
+    ) -> cb.Likelihood:
+        """The likelihood that a model of the log density gives, and one of the log CDF."""
+        arguments = self.stated.arguments(lambda: self._support(program))
+        cdf = None if tails is None else tails.log_cdf
+        likelihood = cb.custom(model.log_density, log_cdf=cdf, **arguments)
         fn = unwrapped(self.sites[self.call.site]["fn"])
         if self.stated.replaces_model or ceiling_of(fn) is None:
             return likelihood
@@ -170,13 +204,23 @@ class LikelihoodBuilder:
             likelihood, BlockedModel(block, self.drawn, self.covariates, self.y).ceiling
         )
 
-    def _support(self, program: CompiledSite) -> dict[str, Any]:
-        """What follows the draws or the rows is told from what does not by being a tracer."""
-        call, ranges = self.call, []
+    def _as_traced(self, program: CompiledSite, read: Callable[[Any], Any]) -> Any:
+        """What `read` finds in the distribution, where what follows draws or rows is a tracer."""
+        found = []
 
         def look(draw: Arrays, columns: Arrays) -> None:
-            fn = call.run(draw, columns or self.columns, self.y)[call.site]["fn"]
-            ranges.append(outcomes_of(unwrapped(fn)))
+            fn = self.call.run(draw, columns or self.columns, self.y)[self.call.site]["fn"]
+            found.append(read(unwrapped(fn)))
+
+        with precision(program.use_float64):
+            jax.vmap(look)(
+                take(self.draw, None), take(self.columns, None) if program.traced else {}
+            )
+        return found[0]
+
+    def _support(self, program: CompiledSite) -> dict[str, Any]:
+        """The options of the custom likelihood."""
+        call, outcomes = self.call, self._as_traced(program, outcomes_of)
 
         def flags(y: Any) -> Any:
             fn = call.run(self.draw, self.columns, y)[call.site]["fn"]
@@ -184,16 +228,13 @@ class LikelihoodBuilder:
 
         side, limit = censored_side(unwrapped(self.sites[call.site]["fn"])), self.limit
         with precision(program.use_float64):
-            stacked = take(self.columns, None) if program.traced else {}
-            jax.vmap(look)(take(self.draw, None), stacked)
             if side and limit is None and np.any(flags(self.y) != flags(self.y + side * 1e30)):
                 limit = VARIES
-        outcomes = ranges[0]
         if outcomes is None:
             raise unknown_support(call.site)
         if limit is not None:
             outcomes = outcomes.censored(*((-math.inf, limit) if side > 0 else (limit, math.inf)))
-        return outcomes.arguments(call.site)
+        return dict(outcomes.arguments(call.site))
 
     def _refusal(self, error: BaseException | None) -> InputError:
         """Why the model cannot be evaluated on other rows."""

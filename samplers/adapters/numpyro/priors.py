@@ -26,10 +26,22 @@ def _log_prob(site: Mapping[str, Any]) -> Array:
 def _for_each(
     call: ModelCall, columns: Arrays, y: Host, draws: Arrays, read: Callable[[Sites], Array]
 ) -> Host:
-    """A number from the model's sites on the training rows, under each of some draws."""
+    """An array from the model's sites on the training rows, under each of some draws."""
     with precision(bool(jax.config.jax_enable_x64)):
         function = jax.jit(jax.vmap(lambda draw: read(call.run(draw, columns, y))))
         return np.asarray(function(copied(draws)), np.float64)
+
+
+def own_log_likelihood(
+    call: ModelCall, columns: Arrays, y: Host, draws: Arrays, terms: Collection[str]
+) -> Host:
+    """(draws, ·) the outcome's log density in each row, then the sum of each of these sites."""
+
+    def read(run: Sites) -> Array:
+        sums = (_log_prob(run[name]).sum()[None] for name in terms)
+        return jnp.concatenate([_log_prob(run[call.site]).ravel(), *sums])
+
+    return _for_each(call, columns, y, draws, read)
 
 
 def log_prior(

@@ -15,12 +15,12 @@ from cbengine import InputError
 from cbengine._base.arrays import Array, Host
 
 from ...numpyro import TRACING
-from .. import _affine
-from .._blocks import DENSITY, WrongShape
+from .._blocks import CDF, DENSITY, WrongShape
 from .._call import ModelCall, copied, unwrapped
 from .._covariates import Arrays, take
+from .._degrees import CONSTANT, OTHER, Degree, logged_covariates
 from .call import in_jax
-from .distributions import FAMILIES, ceiling_of
+from .distributions import ceiling_of, family_of, log_cdf_of
 from .graphs import degrees, dependences, encodes, input_dependences
 
 _Tensors = Mapping[str, Array]
@@ -55,10 +55,19 @@ def log_density(call: ModelCall, draw: _Tensors, columns: _Tensors, y: Array) ->
     return {DENSITY: jnp.where(value.reshape(len(y)) == y, logs, -jnp.inf)}
 
 
+def log_cdf(call: ModelCall, draw: _Tensors, columns: _Tensors, y: Array) -> dict[str, Array]:
+    """(rows,) log P(Y ≤ y) under one draw."""
+    value = call.value(y)
+    logs = log_cdf_of(_site(call, draw, columns, y)["fn"], jnp.asarray(value, float))
+    return {CDF: jnp.broadcast_to(logs, value.shape).reshape(len(y))}
+
+
 def parameters(call: ModelCall, draw: _Tensors, columns: _Tensors, y: Array) -> dict[str, Array]:
     """The parameters of the site's family under one draw: (rows or 1,), with classes last."""
     fn = unwrapped(_site(call, draw, columns, y)["fn"])
-    family, read = FAMILIES[type(fn)]
+    found = family_of(fn)
+    assert found is not None
+    family, read = found
     return {
         name: jnp.asarray(value, float).reshape(
             (-1, jnp.shape(value)[-1]) if family == "categorical" else -1
@@ -90,7 +99,7 @@ class CompiledSite:
     def __init__(self, call: ModelCall, draw: Arrays, columns: Arrays, y: Host) -> None:
         self.call, self.traced, self.use_float64 = call, True, bool(jax.config.jax_enable_x64)
         self.passed = False
-        self._affine: bool | None = None
+        self._parameters: Any = None
         self._compiled: dict[_Reader, Any] = {}
         try:
             first = self._jaxpr(draw, columns, y)
@@ -116,7 +125,7 @@ class CompiledSite:
                 self.use_float64 = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_compiled": {}, "dependence": None}
+        return {**vars(self), "_compiled": {}, "_parameters": None, "dependence": None}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # Release 0.1.0 called use_float64 "wide".
@@ -129,17 +138,24 @@ class CompiledSite:
                 return jax.make_jaxpr(read)(copied(draw), copied(columns), y.copy())
             return jax.make_jaxpr(lambda d: log_density(self.call, d, columns, y.copy()))(draw)
 
-    def is_affine(self, draw: Arrays, columns: Arrays, y: Host) -> bool:
-        """Whether the site's family is a glm of the covariates."""
-        if self._affine is None and self.traced and self.use_float64:
+    def logged(self, family: str, draw: Arrays, columns: Arrays, y: Host) -> tuple[str, ...] | None:
+        """If the site's family is a glm of the covariates, those that it takes by their logs."""
+        if not self.traced or not self.use_float64:
+            return None
+        if self._parameters is None:
             read = functools.partial(parameters, with_jax_constants(self.call))
             with precision(True):
-                jaxpr, shapes = jax.make_jaxpr(read, return_shape=True)(
+                self._parameters = jax.make_jaxpr(read, return_shape=True)(
                     copied(draw), copied(columns), y.copy()
                 )
-            found = degrees(jaxpr, [0] * len(draw) + [1] * len(columns) + [_affine.NONLINEAR])
-            self._affine = _affine.is_affine(dict(zip(sorted(shapes), found, strict=True)))
-        return bool(self._affine)
+        jaxpr, shapes = self._parameters
+
+        def of_parameters(inputs: Mapping[str, Degree]) -> dict[str, Degree]:
+            by_column = [inputs.get(name, CONSTANT) for name in sorted(columns)]
+            found = degrees(jaxpr, [*[CONSTANT] * len(draw), *by_column, OTHER])
+            return dict(zip(sorted(shapes), found, strict=True))
+
+        return logged_covariates(family, columns, of_parameters)
 
     def own(self, draws: Arrays, columns: Arrays, y: Host) -> dict[str, Host]:
         """The log density by the model as it is now, with nothing compiled or padded."""

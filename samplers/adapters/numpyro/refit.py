@@ -1,5 +1,6 @@
 """Sampling a NumPyro model again, on the training rows with one more."""
 
+import contextlib
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from cbengine._base.arrays import to_numpy
 from ...readers import read_draws
 from .._call import ModelCall
 from .._covariates import Covariates
+from .censoring import Recensor
 from .program import precision
 
 _WARMUP = 1000
@@ -32,6 +34,7 @@ class NumPyroRefit:
         settings: The arguments of `MCMC`.
         gibbs: Whether the model has discrete variables to sample.
         use_float64: Whether the user runs JAX in float64.
+        terms: The sites in which the model has the likelihood of its censored rows, if any.
     """
 
     call: ModelCall
@@ -40,6 +43,7 @@ class NumPyroRefit:
     settings: Mapping[str, Any]
     gibbs: bool
     use_float64: bool
+    terms: tuple[str, ...] = ()
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # Release 0.1.0 called use_float64 "wide".
@@ -62,7 +66,7 @@ class NumPyroRefit:
             kernel = None
         return cls(call, covariates, kernel, settings, gibbs, bool(jax.config.jax_enable_x64))
 
-    def __call__(self, X: Any, y: Any, groups: Any, seed: int) -> Trace:
+    def __call__(self, X: Any, y: Any, groups: Any, seed: int, censored: Any = None) -> Trace:
         """Draws given these rows. The model knows a row's group from X."""
         call, outcomes = self.call, to_numpy(y).astype(np.float64)
         arguments = call.arguments(self.covariates.columns(X), outcomes)
@@ -73,7 +77,11 @@ class NumPyroRefit:
             kernel = NUTS(handlers.condition(model, {call.site: call.value(outcomes)}))
             kernel = DiscreteHMCGibbs(kernel) if self.gibbs else kernel
         mcmc = MCMC(kernel, progress_bar=False, **self.settings)
-        with precision(self.use_float64), handlers.block():
+        censoring: Any = contextlib.nullcontext()
+        if censored is not None:
+            flags = to_numpy(censored).reshape(len(outcomes), *call.tail)
+            censoring = Recensor(call.site, flags, self.terms)
+        with precision(self.use_float64), handlers.block(), censoring:
             key = jax.random.key(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
             mcmc.run(key, **arguments)
             return read_draws(mcmc)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from cbengine._base.errors import listing
 from cbengine._inputs.coords import NamedArray, ordered_like
 
 from ...readers import read_draws
-from .. import _checks, _names, _refusals
+from .. import _checks, _names, _refusals, _survival
 from .._blocks import no_draws
 from .._covariates import Covariates, by_name, layouts_of
-from .._outcomes import SupportOptions
+from .._outcomes import OutcomeOptions
+from . import censoring
 from .data import (
     ObservedVariable,
     on_all_rows,
@@ -45,7 +47,7 @@ def predictor(
     site: str | None,
     held: Any,
     priors: Collection[str],
-    stated: SupportOptions,
+    stated: OutcomeOptions,
     options: dict[str, Any],
 ) -> cb.Predictor:
     """See `from_pymc`, whose `covariates` are `held` here."""
@@ -53,17 +55,27 @@ def predictor(
     model, whole = on_all_rows(model), model
     # The fit of a model that sees minibatches records only one of them.
     record = source if model is whole else None
-    arrays = by_name(held) or {}
-    named = _data_names(model, X, arrays)
-    trace = _read(source, model)
+    arrays, trace = by_name(held) or {}, _read(source, model)
+    written = read_model(model, outcome_variable(model, site), record)
+    flags = _survival.stated_flags(
+        stated, held if X is None else X, len(written.y if y is None else y)
+    )
+    time = censoring.under_censored(model, written, stated)
+    time = time or censoring.beside_potentials(model, written, y, flags, priors)
+    terms = time.terms if time else ()
+    if time and terms and flags is not None:  # X has the training rows, so it names the constants.
+        kept = ~flags if time.y is None else slice(None)
+        arrays = {k: to_numpy(v)[kept] for k, v in (by_name(X) or {}).items() if k not in model}
+    named = _data_names(model, X, [*arrays, stated.column])
 
     def read(rv: Variable) -> ObservedVariable:
-        observed = read_model(model, rv, record, named)
+        observed = read_model(model, rv, record, named, time.y if time else None)
         return with_covariates(observed, arrays) if arrays else observed
 
-    observed = read(outcome_variable(model, site))
+    observed = read(time.rv if time else written.rv)
     _check_draws(observed, trace)
-    refuse_partial(model, observed, lambda: _checks.some_draws(trace, trace), priors)
+    refuse_partial(model, observed, lambda: _checks.some_draws(trace, trace), [*priors, *terms])
+    stated = replace(stated, tails=stated.tails or time is not None)
     observed, program, likelihood = compile_likelihood(model, observed, read, trace, stated)
     covariates, outcomes = Covariates.of(observed.columns, typed=True), observed.y.ravel()
 
@@ -77,11 +89,21 @@ def predictor(
         np.array_equal(to_numpy(y).ravel(), outcomes)
         and all(np.array_equal(columns[name], each) for name, each in observed.columns.items())
     )
-    alone = not any(len(outcomes) in _shape(model, rv, observed) for rv in model.observed_RVs)
-    if is_fitted and alone and trace.log_weights is None:
-        lengths = lengths_of(trace, source)
-        options.setdefault("refit", PyMCRefit(model, observed, program, covariates, *lengths))
     y = outcomes if y is None else y
+    rows = covariates.rows_at(columns, to_numpy(y))
+    if time is not None:
+        options["censored"] = time.flags(model, written, given or {}, to_numpy(y), flags)
+        if observed.integrated is None:
+            own_rows = covariates.rows_at(observed.columns, outcomes)
+            time.check(model, written, likelihood, trace, rows if terms else own_rows, flags)
+    elif stated.survival is not None:
+        options["censored"] = _survival.agreed_flags(written.rv.name, None, flags, options)
+    alone = not any(len(outcomes) in _shape(model, rv, observed) for rv in model.observed_RVs)
+    if (is_fitted or terms) and alone and trace.log_weights is None:
+        lengths = lengths_of(trace, source)
+        training = (columns, np.array(to_numpy(y)).ravel()) if terms else None
+        refit = PyMCRefit(model, observed, program, covariates, *lengths, training)
+        options.setdefault("refit", refit)
     like = held if X is None else X
     result = cb.conformalize(
         trace, likelihood, covariates.as_x(columns, len(y), like, layouts), y, **options
@@ -89,11 +111,12 @@ def predictor(
 
     passed = {*(named or ()), *(arrays if isinstance(held, Mapping) else ())}
     read_names = {getattr(observed.outcome, "name", ""), *program.dependence.names("rows")}
+    if time is not None:  # These set the flags.
+        read_names |= {*written.covariates, stated.column}
     _refusals.warn_unread(observed.rv.name, passed - read_names)
     if options.get("method") != "split":
-        rows = covariates.rows_at(columns, to_numpy(y))
         latents = {rv.name for rv in model.free_RVs if rv.name in trace} - {observed.integrated}
-        prior = functools.partial(log_prior, model, observed)
+        prior = functools.partial(log_prior, model, observed, but=terms)
         _checks.warn_if_fitted_elsewhere(result, rows, len(y), latents, prior, _OTHER_ROWS)
     return result
 

@@ -83,9 +83,21 @@ def variables_in(source: Any, name: str) -> Mapping[str, Any]:
 
 
 def read_model(
-    model: pm.Model, rv: Variable, source: Any = None, wanted: list[str] | None = None
+    model: pm.Model,
+    rv: Variable,
+    source: Any = None,
+    wanted: list[str] | None = None,
+    all_rows: Host | None = None,
 ) -> ObservedVariable:
-    """The role of all that `rv` depends on. `wanted` names the covariates, if the user did."""
+    """The role of all that `rv` depends on.
+
+    Args:
+        model: The user's model.
+        rv: One of its observed variables, or one that stands for it under its name.
+        source: What the draws were read from, which may record the training data.
+        wanted: The names of the covariates, if the user gave them.
+        all_rows: The outcomes, if `rv` has more rows than the model observes.
+    """
     # After pm.set_data the model holds other rows than the draws were fitted to; the fit knows.
     recorded = {**variables_in(source, "constant_data"), **variables_in(source, "observed_data")}
     observed = model.rvs_to_values[model[rv.name]]
@@ -111,6 +123,8 @@ def read_model(
 
     dims = model.named_vars_to_dims
     row_dim = (dims.get(rv.name) or (None,))[0]
+    if all_rows is not None:
+        y, outcome, row_dim = all_rows, None, None
     data = {v.name: v for v in values if v in parents and v.name and v.ndim and v is not outcome}
     if wanted is None:
         wanted = [

@@ -4,26 +4,35 @@ from collections.abc import Mapping
 
 from pytensor.graph.traversal import toposort
 
-from .._affine import Linearity, degree
+from .._degrees import CONSTANT, Degree, Operation, degree
 from .graphs import Variable, core_name
 
-_KINDS: dict[Linearity, str] = {
-    "sum": "Add Alloc Cast DimShuffle Identity Join Neg Reshape SpecifyShape Sub Sum ViewOp",
-    "product": "BatchedDot Dot Mul",
-    "first": "AdvancedSubtensor AdvancedSubtensor1 Subtensor TrueDiv",
+_KINDS: dict[Operation, str] = {
+    "move": "AdvancedSubtensor AdvancedSubtensor1 Alloc Cast DimShuffle Identity Reshape "
+    "SpecifyShape Subtensor ViewOp",
+    "sum": "Add Join Neg Sub Sum",
+    "dot": "BatchedDot Dot",
+    "multiply": "Mul",
+    "divide": "TrueDiv",
+    "exp": "Exp",
+    "log": "Log",
     "shape": "Shape Shape_i",
 }
 _KIND_OF = {name: kind for kind, names in _KINDS.items() for name in names.split()}
 
 
-def degrees(outputs: Mapping[str, Variable], inputs: Mapping[Variable, int]) -> dict[str, int]:
-    """Those of the named outputs. Any other input has degree 0."""
+def degrees(
+    outputs: Mapping[str, Variable], inputs: Mapping[Variable, Degree]
+) -> dict[str, Degree]:
+    """Those of the named outputs. Any other input is constant."""
     known = dict(inputs)
     for node in toposort(list(outputs.values())):
-        kind = _KIND_OF.get(core_name(node.op))
-        given = [known.get(each, 0) for each in node.inputs]
+        name = core_name(node.op)
+        kind, given = _KIND_OF.get(name), [known.get(each, CONSTANT) for each in node.inputs]
+        if name == "Reciprocal":
+            kind, given = "divide", [CONSTANT, *given]
         of_floats = any("float" in getattr(each.type, "dtype", "") for each in node.inputs)
         known |= {
             v: degree(kind, given, getattr(v, "dtype", None), of_floats) for v in node.outputs
         }
-    return {name: known.get(output, 0) for name, output in outputs.items()}
+    return {name: known.get(output, CONSTANT) for name, output in outputs.items()}

@@ -12,12 +12,12 @@ import cbengine as cb
 from cbengine import InputError
 from cbengine._base.errors import listing
 
-from .. import _affine, _cache, _checks, _refusals
+from .. import _affine, _cache, _checks, _refusals, _tails
 from .._blocks import DENSITY, BlockedModel, BlockFunction, host_draws
 from .._covariates import Arrays, Covariates
 from .._dependence import Flaw, describe, flaw_of, is_certain
-from .._outcomes import OutcomeRange, SupportOptions, unknown_support, with_ceiling
-from .._quadrature import Integral, at_mean
+from .._outcomes import OutcomeOptions, OutcomeRange, unknown_support, with_ceiling
+from .._quadrature import Integral, TailIntegral, at_mean
 from .data import ObservedVariable
 from .distributions import ceiling_of
 from .graphs import Variable
@@ -30,7 +30,7 @@ def compile_likelihood(
     observed: ObservedVariable,
     read: Callable[[Variable], ObservedVariable],
     trace: cb.Trace,
-    stated: SupportOptions,
+    stated: OutcomeOptions,
 ) -> tuple[ObservedVariable, CompiledVariable, cb.Likelihood]:
     """The variable, its program and its likelihood.
 
@@ -74,7 +74,7 @@ def _likelihood(
     program: CompiledVariable,
     observed: ObservedVariable,
     trace: cb.Trace,
-    stated: SupportOptions,
+    stated: OutcomeOptions,
 ) -> cb.Likelihood:
     """The fastest likelihood that repeats the model's own."""
     name, columns = observed.rv.name, observed.columns
@@ -115,27 +115,45 @@ def _likelihood(
                 raise unknown_support(name)
         return arguments
 
+    def cdf_block(form: str, density: BlockFunction) -> BlockFunction:
+        block: BlockFunction = functools.partial(program.log_cdf, form)
+        if not isinstance(density, Integral):
+            return block
+        return replace(tail_rule(), density=density, block=block)
+
+    @functools.cache
+    def tail_rule() -> TailIntegral:
+        assert isinstance(own_block, Integral)
+        with _tails.needing_cdf(name):
+            block = functools.partial(program.log_cdf, "own")
+            return TailIntegral.checked(own_block, block, few, columns, y)
+
     def candidates() -> Iterator[cb.Likelihood]:
         # A graph with the training size built in still works on rows padded to that size.
         if program.family is not None and not stated.replaces_model and not observed.integrated:
-            if program.affine:
-                model = blocked(program.parameters, False)
-                yield from _affine.likelihoods(program.family, model, columns)
             for fixed in (False, True):
-                yield cb.family(program.family, blocked(program.parameters, fixed).parameters)
+                model = blocked(program.parameters, fixed)
+                family = cb.family(program.family, model.parameters, bounds=program.bounds)
+                if program.logged is not None and not fixed:
+                    yield from _affine.likelihoods(family, model, columns, program.logged)
+                yield family
         arguments = stated.arguments(support)
         is_bounded = not stated.replaces_model and ceiling_of(program.rv) is not None
         ceiling = blocked(at_u_zero(program.ceiling), True).ceiling if is_bounded else None
-        for model in (blocked(resized, False), blocked(own_block, True)):
-            yield with_ceiling(cb.custom(model.log_density, **arguments), ceiling)
+        for form, density, fixed in (("resized", resized, False), ("own", own_block, True)):
+            log_cdf = blocked(cdf_block(form, density), fixed).log_cdf if stated.tails else None
+            custom = cb.custom(blocked(density, fixed).log_density, log_cdf=log_cdf, **arguments)
+            yield with_ceiling(custom, ceiling)
 
     lone = None if is_certain(program.dependence) else _checks.extreme_rows([*columns.values(), y])
     single = any(v.dtype == "float32" for v in (observed.rv, *observed.latents.values()))
     rows, tolerance = covariates.rows_at(columns, y), 1e-2 if single else 1e-5
     try:
-        return _checks.first_faithful(candidates(), few, rows, own, tolerance, lone)
+        likelihood = _checks.first_faithful(candidates(), few, rows, own, tolerance, lone)
     except _checks.Mismatch as mismatch:
         raise _explained(observed, _likeliest_flaw(observed, few)) from mismatch.__cause__
+    _tails.check_cdf(likelihood, name, few, rows, len(y))
+    return likelihood
 
 
 def _likeliest_flaw(observed: ObservedVariable, few: Arrays) -> Flaw:

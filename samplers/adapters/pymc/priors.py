@@ -12,6 +12,7 @@ from pytensor.graph import ancestors
 from cbengine._base.arrays import Host
 
 from .. import _dependence, _terms
+from .._blocks import no_draws
 from .._covariates import Arrays
 from .data import ObservedVariable
 from .dependence import dependence_of
@@ -39,24 +40,44 @@ class _Posterior:
         return rebuilt(rv, {old: new for old, new in self._swaps.items() if old is not rv})
 
     def evaluate(self, graph: Variable) -> Host | None:
-        """A scalar graph under each draw, or None if it needs a variable that was not drawn."""
+        """A graph under each draw, or None if it needs a variable that was not drawn."""
         inputs = set(ancestors([graph]))
         used = {name: each for name, each in self.latents.items() if each in inputs}
         if not used.keys() <= self._draws.keys():
             return None
         function = BatchedFunction(list(used.values()), [], [without_checks(graph)])
         (values,) = function([self._draws[name] for name in used], [], 1)
-        return np.broadcast_to(values, len(next(iter(self._draws.values()))))
+        return np.broadcast_to(values, (len(next(iter(self._draws.values()))), *values.shape[1:]))
 
 
-def log_prior(model: pm.Model, observed: ObservedVariable, draws: Arrays) -> Host | None:
-    """All of the log posterior but the outcome's variable. None if it needs one not drawn."""
+def log_prior(
+    model: pm.Model, observed: ObservedVariable, draws: Arrays, but: Collection[str] = ()
+) -> Host | None:
+    """The log posterior, less the outcome's variable and the Potentials named in `but`.
+
+    It is None if it needs a variable that was not drawn.
+    """
     posterior = _Posterior(model, observed, draws)
     others = [rv for rv in model.observed_RVs if rv.name != observed.rv.name]
     variables = [*(rv for rv in model.free_RVs if rv.name in draws), *others]
     terms = [checked_logp(posterior.distribution(rv), posterior.fixed(rv)) for rv in variables]
-    terms += [posterior.fixed(potential) for potential in model.potentials]
+    terms += [
+        posterior.fixed(potential) for potential in model.potentials if potential.name not in but
+    ]
     return posterior.evaluate(pt.sum([term.sum() for term in terms]))
+
+
+def own_log_likelihood(
+    model: pm.Model, observed: ObservedVariable, draws: Arrays, potentials: Collection[str]
+) -> Host:
+    """(draws, ·) the observed variable's log density in each row, then each Potential's sum."""
+    posterior, rv = _Posterior(model, observed, draws), model[observed.rv.name]
+    rows = checked_logp(posterior.distribution(rv), posterior.fixed(rv)).ravel()
+    terms = [posterior.fixed(model[name]).sum()[None] for name in potentials]
+    values = posterior.evaluate(pt.concatenate([rows, *terms]))
+    if values is None:
+        raise no_draws([name for name in posterior.latents if name not in draws], draws)
+    return values
 
 
 def refuse_partial(

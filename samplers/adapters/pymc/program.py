@@ -6,7 +6,7 @@ Every graph here is a copy: the user's model is only read.
 import functools
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,16 +21,18 @@ from pytensor.tensor.rewriting.shape import ShapeFeature
 from cbengine import InputError
 from cbengine._base.arrays import Host
 
-from .. import _affine
-from .._blocks import DENSITY, WrongShape
+from .._blocks import CDF, DENSITY, WrongShape
 from .._covariates import Arrays
+from .._degrees import OTHER, Degree, logged_covariates
 from .._dependence import Dependence, of_latent, of_rows
 from .._outcomes import OutcomeRange
 from .data import ObservedVariable
 from .degrees import degrees
 from .dependence import dependence_of
-from .distributions import ceiling_of, family_of, outcomes_of
+from .distributions import ceiling_of, family_of, is_mixture, outcomes_of
 from .graphs import COMPILING, BatchedFunction, Variable, constant, rebuilt
+
+_Derivation = Callable[[Variable, Variable], Variable]
 
 
 def frozen(observed: ObservedVariable) -> dict[Variable, Host]:
@@ -47,11 +49,39 @@ def log_density(rv: Variable, y: Variable) -> Variable:
     return pt.switch(pt.eq(value, y), checked_logp(rv, value), -np.inf)
 
 
+def log_survival(rv: Variable, y: Variable) -> Variable:
+    """log P(Y ≥ y), as a row of `pm.Censored` has it at its limit."""
+    return log_density(pm.Censored.dist(rv, None, y), y)
+
+
+def log_cdf(rv: Variable, y: Variable) -> Variable:
+    """log P(Y ≤ y) at float outcomes."""
+    value = pt.floor(y).astype(rv.dtype) if rv.dtype.startswith(("int", "uint")) else y
+    return pt.minimum(_without_randomness(_log_cdf, rv, value), 0)
+
+
+def _log_cdf(rv: Variable, value: Variable) -> Variable:
+    """PyMC's own sums a mixture's lower tails, in which an upper tail below 1e-16 is lost."""
+    if not is_mixture(rv):
+        return pm.logcdf(rv, value)
+    _, weights, *components = rv.owner.inputs
+    if len(components) == 1:
+        parts = _log_cdf(components[0], value[..., None])
+    else:
+        parts = pt.stack(pt.broadcast_arrays(*(_log_cdf(v, value) for v in components)), axis=-1)
+    upper = -(weights * pt.expm1(parts)).sum(axis=-1)
+    return pt.switch(upper < 0.5, pt.log1p(-upper), pt.logsumexp(pt.log(weights) + parts, axis=-1))
+
+
 def checked_logp(rv: Variable, value: Variable) -> Variable:
     """`pm.logp`, with no random variable left in it."""
+    return _without_randomness(pm.logp, rv, value)
+
+
+def _without_randomness(derive: _Derivation, rv: Variable, value: Variable) -> Variable:
     with COMPILING, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "RandomVariables .* were found")  # We look ourselves.
-        logs = pm.logp(rv, value)
+        logs = derive(rv, value)
         if _is_random(logs):  # A mixture's density asks its components for their shape.
             graph = FunctionGraph(outputs=[logs], features=[ShapeFeature()], copy_inputs=False)
             with pytensor.config.change_flags(cxx=""):
@@ -78,7 +108,8 @@ class CompiledVariable:
         y: (rows,) the outcomes.
         integrated: The latent variable in whose place `drawn` takes a standard normal, if any.
         family: The name of its family, or None.
-        affine: Whether that family is a glm of the covariates.
+        bounds: The family's, if it takes any.
+        logged: If the family is a glm of the covariates, those that it takes by their logs.
     """
 
     integrated: str | None = None
@@ -106,9 +137,10 @@ class CompiledVariable:
         # The inputs are replaced before pm.logp is called. Afterwards, those of a Censored or a
         # CustomDist would have been copied, and would stay random.
         self.rv = rebuilt(observed.rv, swaps)
-        self.family, self._parameters = family_of(self.rv)
-        known = dict.fromkeys(self.given.values(), 1) | {self.y: _affine.NONLINEAR}
-        self.affine = _affine.is_affine(degrees(self._parameters, known))
+        family = family_of(self.rv)
+        self.family, self.bounds = (family.name, family.bounds) if family else (None, None)
+        self._parameters = family.parameters if family else {}
+        self.logged = family and logged_covariates(family.name, self.given, self._degrees)
         self._original = observed.rv  # The cache knows a program by this variable's id.
         self._compiled: dict[str, BatchedFunction] = {}
         self._densities: dict[bool, Variable] = {}
@@ -121,13 +153,21 @@ class CompiledVariable:
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock(), _densities={})
 
+    def _degrees(self, inputs: Mapping[str, Degree]) -> dict[str, Degree]:
+        known = {self.given[name]: each for name, each in inputs.items()}
+        return degrees(self._parameters, {**known, self.y: OTHER})
+
     def density(self, resized: bool) -> Variable:
         """(rows,) log f. Unless `resized`, the variable may keep the size of the training rows."""
         if resized not in self._densities:
-            rv = change_dist_size(self.rv, self._value.shape) if resized else self.rv
-            logs = log_density(rv, self._value)
-            self._densities[resized] = logs[:, 0] if self._value.ndim == 2 else logs
+            self._densities[resized] = self.derived(log_density, resized)
         return self._densities[resized]
+
+    def derived(self, derive: _Derivation, resized: bool) -> Variable:
+        """(rows,) its `log_density`, `log_cdf` or `log_survival`, likewise."""
+        rv = change_dist_size(self.rv, self._value.shape) if resized else self.rv
+        logs = derive(rv, self._value)
+        return logs[:, 0] if self._value.ndim == 2 else logs
 
     @functools.cached_property
     def dependence(self) -> Dependence:
@@ -151,10 +191,17 @@ class CompiledVariable:
 
     def log_density(self, form: str, draws: Arrays, columns: Arrays, y: Host) -> dict[str, Host]:
         """log f for a block of any size if `form` is "resized", or of n rows if it is "own"."""
+        return {DENSITY: self._logs(form, draws, columns, y)}
+
+    def log_cdf(self, form: str, draws: Arrays, columns: Arrays, y: Host) -> dict[str, Host]:
+        """log P(Y ≤ y), likewise."""
+        return {CDF: self._logs(f"{form} cdf", draws, columns, y)}
+
+    def _logs(self, form: str, draws: Arrays, columns: Arrays, y: Host) -> Host:
         (logs,) = self._run(form, draws, columns, y)
         if logs.shape[1:] != y.shape:
             raise WrongShape(f"it has shape {logs.shape[1:]} for {len(y)} rows")
-        return {DENSITY: np.broadcast_to(logs, (len(next(iter(draws.values()))), len(y)))}
+        return np.broadcast_to(logs, (len(next(iter(draws.values()))), len(y)))
 
     def ceiling(self, draws: Arrays, columns: Arrays, y: Host) -> dict[str, Host]:
         """The greatest count in each row of a block, for a variable that has a `ceiling_of`."""
@@ -171,13 +218,17 @@ class CompiledVariable:
 
     def _run(self, form: str, draws: Arrays, columns: Arrays, y: Host) -> list[Host]:
         with self._lock:
-            if form == "parameters" and form not in self._compiled:
-                self._compiled[form] = self._batched(list(self._parameters.values()))
-            elif form == "ceiling" and form not in self._compiled:
-                self._compiled[form] = self._batched([ceiling_of(self.rv)])
-            elif form not in self._compiled:
-                self._compiled[form] = self._batched([self.density(form == "resized")])
+            if form not in self._compiled:
+                self._compiled[form] = self._batched(self._outputs(form))
         return self._call(self._compiled[form], draws, columns, y)
+
+    def _outputs(self, form: str) -> list[Variable]:
+        if form == "parameters":
+            return list(self._parameters.values())
+        if form == "ceiling":
+            return [ceiling_of(self.rv)]
+        resized = form.startswith("resized")
+        return [self.derived(log_cdf, resized) if form.endswith("cdf") else self.density(resized)]
 
     def _batched(self, outputs: list[Variable]) -> BatchedFunction:
         return BatchedFunction(list(self.drawn.values()), [*self.given.values(), self.y], outputs)

@@ -15,13 +15,13 @@ from pymc.model.fgraph import fgraph_from_model, model_from_fgraph
 from pytensor.graph import Variable, graph_inputs, graph_replace
 
 from cbengine import InputError, Trace
-from cbengine._base.arrays import to_numpy
+from cbengine._base.arrays import Host, to_numpy
 
 from ...readers import read_draws
-from .._covariates import Covariates
+from .._covariates import Arrays, Covariates
 from .data import ObservedVariable, without_initial_values
 from .graphs import COMPILING, constant
-from .program import CompiledVariable
+from .program import CompiledVariable, log_density, log_survival
 
 _TUNE = 1000
 
@@ -52,7 +52,10 @@ def sample_again(sample: Callable[..., Any], refit: Any, seed: int, **options: A
 
 @dataclass(frozen=True, eq=False)
 class PyMCRefit:
-    """The `refit` of a predictor from a PyMC model. `draws` and `tune` are for each chain."""
+    """The `refit` of a predictor from a PyMC model. `draws` and `tune` are for each chain.
+
+    `training` has the covariates and the outcomes, where they are more than the model observes.
+    """
 
     model: pm.Model
     observed: ObservedVariable
@@ -61,34 +64,36 @@ class PyMCRefit:
     draws: int
     chains: int
     tune: int
+    training: tuple[Arrays, Host] | None = None
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         # Release 0.1.0 called the observed variable "found".
         vars(self).update({"observed": state.get("found"), **state})
 
-    def __call__(self, X: Any, y: Any, groups: Any, seed: int) -> Trace:
+    def __call__(self, X: Any, y: Any, groups: Any, seed: int, censored: Any = None) -> Trace:
         """Draws given these rows. The model knows a row's group from X."""
-        observed, program, n = self.observed, self.program, len(self.observed.y)
+        observed, program, size = self.observed, self.program, len(self.observed.y)
         columns, outcomes = self.covariates.columns(X), to_numpy(y).astype(np.float64)
-        pairs = [
-            (outcomes, observed.y.ravel()),
-            *((columns[k], v) for k, v in observed.columns.items()),
-        ]
+        own_columns, own_y = self.training or (observed.columns, observed.y.ravel())
+        pairs = [(outcomes, own_y), *((columns[k], v) for k, v in own_columns.items())]
+        n = len(own_y)
         if not all(np.array_equal(given[:n].astype(own.dtype), own) for given, own in pairs):
             raise InputError("A PyMC model is refitted on its training rows, then any new ones.")
         with COMPILING, np.errstate(all="ignore"):
             model = self._copy()
             for row in range(n, len(outcomes)):
-                at = np.full(n, row)
+                at = np.full(size, row)
                 swaps = {each: model[name] for name, each in program.drawn.items()}
                 swaps |= {v: constant(v, columns[name][at]) for name, v in program.given.items()}
                 if observed.integrated is not None:
                     with model:
                         u = pm.Normal(f"cbengine_u_{row}")
-                    swaps[program.drawn[observed.integrated]] = pt.alloc(u, n)
+                    swaps[program.drawn[observed.integrated]] = pt.alloc(u, size)
                 swaps[program.y] = constant(program.y, outcomes[at])
+                is_censored = censored is not None and censored[row]
+                logs = program.derived(log_survival if is_censored else log_density, resized=False)
                 # clone_replace would copy the model's variables, and the copies would stay random.
-                added = graph_replace(program.density(resized=False), swaps, strict=False)[0]
+                added = graph_replace(logs, swaps, strict=False)[0]
                 pm.Potential(f"cbengine_row_{row}", added, model=model)
             names = [rv.name for rv in self.model.free_RVs]
             fit = sample_again(

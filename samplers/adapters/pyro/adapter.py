@@ -17,16 +17,16 @@ from cbengine import InputError
 from cbengine._base.arrays import Host, to_numpy
 
 from ...readers import read_draws
-from .. import _checks, _names, _refusals, _terms
+from .. import _checks, _names, _refusals, _survival, _tails, _terms
 from .._blocks import DENSITY, WrongShape, no_draws
 from .._call import Model, ModelCall, Sites, has_rows, is_factor, unwrapped
 from .._covariates import Arrays, Covariates, layouts_of, take, widened
 from .._discovery import discover, given_arguments, is_bare
-from .._outcomes import SupportOptions, unknown_support, with_ceiling
+from .._outcomes import OutcomeOptions, unknown_support, with_ceiling
 from .call import PyroCall, as_tensors, running
-from .distributions import FAMILIES, outcomes_of
+from .distributions import family_of, outcomes_of
 from .guide import weighted_draws
-from .program import TorchModel, all_at_once, ceiling, log_density, one_by_one, parameters
+from .program import TorchModel, all_at_once, ceiling, log_cdf, log_density, one_by_one, parameters
 
 
 def predictor(
@@ -38,7 +38,7 @@ def predictor(
     constants: Mapping[str, Any],
     priors: Collection[str],
     guide_options: tuple[int, int],
-    stated: SupportOptions,
+    stated: OutcomeOptions,
     options: dict[str, Any],
 ) -> cb.Predictor:
     """See `from_pyro`. The `guide_options` are the number of draws and their seed."""
@@ -51,6 +51,9 @@ def predictor(
     with torch.random.fork_rng():
         call, columns, y, sites = discover(PyroCall, model, mcmc, X, y, site, constants, {}, draw)
     _refuse_partial(call.site, sites, priors)
+    if stated.survival is not None:
+        flags = _survival.stated_flags(stated, X, len(y))
+        options["censored"] = _survival.agreed_flags(call.site, None, flags, options)
     if trace is None:
         arguments = as_tensors(replace(call, discrete=False).arguments(columns, y), like)
         trace = weighted_draws(model, source, arguments, *guide_options)
@@ -147,11 +150,11 @@ class _TrainingRun:
         tensors = as_tensors(draws, self._like)
         return to_numpy(one_by_one(rest, self._call, tensors, self._columns, self._y)[DENSITY])
 
-    def likelihood(self, covariates: Covariates, stated: SupportOptions) -> cb.Likelihood:
+    def likelihood(self, covariates: Covariates, stated: OutcomeOptions) -> cb.Likelihood:
         """The fastest one that repeats the model's own."""
         call, site = self._call, self._sites[self._call.site]
         fn = unwrapped(site["fn"])
-        family, _ = FAMILIES.get(type(fn), (None, None))
+        family, _ = family_of(fn) or (None, None)
 
         def support() -> dict[str, Any]:
             if (outcomes := outcomes_of(fn)) is None:
@@ -168,7 +171,9 @@ class _TrainingRun:
                 if family is not None and site["scale"] == 1 and not stated.replaces_model:
                     yield cb.family(family, blocked(evaluate, parameters).parameters)
                 custom = cb.custom(
-                    blocked(evaluate, log_density).log_density, **stated.arguments(support)
+                    blocked(evaluate, log_density).log_density,
+                    log_cdf=blocked(evaluate, log_cdf).log_cdf if stated.tails else None,
+                    **stated.arguments(support),
                 )
                 is_bounded = hasattr(fn.support, "upper_bound") and not stated.replaces_model
                 yield with_ceiling(
@@ -179,9 +184,13 @@ class _TrainingRun:
         lone = _checks.extreme_rows([*self._columns.values(), self._y])
         tolerance = 1e-5 if self._like.dtype == torch.float64 else 1e-3
         try:
-            return _checks.first_faithful(candidates(), self.few, rows, self._own, tolerance, lone)
+            likelihood = _checks.first_faithful(
+                candidates(), self.few, rows, self._own, tolerance, lone
+            )
         except _checks.Mismatch as mismatch:
             raise self._refusal(mismatch.__cause__) from mismatch.__cause__
+        _tails.check_cdf(likelihood, call.site, self.few, rows, len(self._y))
+        return likelihood
 
     def _refusal(self, error: BaseException | None) -> InputError:
         """Why the model cannot be evaluated on other rows."""

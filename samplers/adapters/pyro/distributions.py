@@ -9,6 +9,7 @@ from torch.distributions import constraints
 
 from cbengine._base.arrays import Array
 
+from .._call import unwrapped
 from .._outcomes import VARIES, OutcomeRange
 
 _Parameters = Callable[[Any], dict[str, Array]]
@@ -24,7 +25,7 @@ def _chance(d: Any) -> dict[str, Array]:
 
 
 # By exact class: a subclass may have any density.
-FAMILIES: Mapping[type, tuple[str, _Parameters]] = {
+_FAMILIES: Mapping[type, tuple[str, _Parameters]] = {
     dist.Normal: ("normal", _located),
     dist.Laplace: ("laplace", _located),
     dist.Logistic: ("logistic", _located),
@@ -48,7 +49,26 @@ FAMILIES: Mapping[type, tuple[str, _Parameters]] = {
         "negative_binomial",
         lambda d: {"mean": d.mean, "concentration": d.concentration},
     ),
+    dist.BetaBinomial: (
+        "beta_binomial",
+        lambda d: {"a": d.concentration1, "b": d.concentration0, "trials": d.total_count},
+    ),
 }
+_ZERO_INFLATED = (
+    dist.ZeroInflatedDistribution,
+    dist.ZeroInflatedNegativeBinomial,
+    dist.ZeroInflatedPoisson,
+)
+
+
+def family_of(fn: Any) -> tuple[str, _Parameters] | None:
+    """The name of its family and the reader of its parameters; None if it is none of ours."""
+    if type(fn) not in _ZERO_INFLATED:
+        return _FAMILIES.get(type(fn))
+    base, read = _FAMILIES.get(type(unwrapped(fn.base_dist)), ("", _located))
+    if base not in ("poisson", "negative_binomial"):
+        return None
+    return f"zero_inflated_{base}", lambda d: {**read(unwrapped(d.base_dist)), "zero": d.gate}
 
 
 def outcomes_of(fn: Any) -> OutcomeRange | None:

@@ -8,11 +8,11 @@ import torch
 
 from cbengine._base.arrays import Array, Host
 
-from .._blocks import DENSITY, BlockedModel, WrongShape
+from .._blocks import CDF, DENSITY, BlockedModel, WrongShape
 from .._call import ModelCall, unwrapped
 from .._covariates import Arrays, take
 from .call import as_tensors, running
-from .distributions import FAMILIES
+from .distributions import family_of
 
 Tensors: TypeAlias = Mapping[str, Array]
 Reader: TypeAlias = Callable[[ModelCall, Tensors, Arrays, Host], dict[str, Array]]
@@ -39,10 +39,22 @@ def log_density(call: ModelCall, draw: Tensors, columns: Arrays, y: Host) -> dic
     return {DENSITY: logs.expand(value.shape).reshape(len(y))}
 
 
+def log_cdf(call: ModelCall, draw: Tensors, columns: Arrays, y: Host) -> dict[str, Array]:
+    """(rows,) log P(Y ≤ y) under one draw."""
+    fn = unwrapped(_site(call, draw, columns, y)["fn"])
+    like = next(v for v in draw.values() if v.is_floating_point())
+    value = as_tensors({"y": call.value(y)}, like)["y"]
+    with running():
+        logs = fn.cdf(value).clamp(0, 1).log()
+    return {CDF: logs.expand(value.shape).reshape(len(y))}
+
+
 def parameters(call: ModelCall, draw: Tensors, columns: Arrays, y: Host) -> dict[str, Array]:
     """The parameters of the site's family under one draw: (rows or 1,), with classes last."""
     fn = unwrapped(_site(call, draw, columns, y)["fn"])
-    family, read = FAMILIES[type(fn)]
+    found = family_of(fn)
+    assert found is not None
+    family, read = found
     return {
         name: value.reshape((-1, value.shape[-1]) if family == "categorical" else -1)
         for name, value in read(fn).items()

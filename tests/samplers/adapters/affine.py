@@ -36,3 +36,26 @@ def assert_right(predictor, name, new):
     draws = zip(DRAWS["a"], DRAWS["b"], DRAWS["s"], strict=True)
     expected = [stats.norm.logpdf(Y[:3], *form(np, FAR, *draw)) for draw in draws]
     np.testing.assert_allclose(predictor.log_likelihood(new(FAR), Y[:3]), expected, rtol=1e-9)
+
+
+EXPOSURE, COUNTS = np.linspace(0.5, 4, N), np.random.default_rng(2).poisson(2, N)
+
+# name -> (whether it is a glm, (xp, η, the exposure) -> a Poisson's rate)
+RATES = {
+    "offset": (True, lambda xp, eta, days: xp.exp(eta + xp.log(days))),
+    "exposure": (True, lambda xp, eta, days: days * xp.exp(eta) / 7),
+    "covariate": (True, lambda xp, eta, days: xp.exp(eta - days / 9)),
+    "both ways": (False, lambda xp, eta, days: days * xp.exp(eta - days / 9)),
+    "shifted": (False, lambda xp, eta, days: days * xp.exp(eta) + 1),
+}
+
+
+def assert_right_rate(predictor, name):
+    """The same for a rate, also with no exposure at all."""
+    is_glm, rate = RATES[name]
+    assert is_linear(predictor) == is_glm
+    days, y = np.array([0.0, 900.0, 1e-3]), np.array([0, 3, 70])
+    with np.errstate(divide="ignore"):
+        rates = rate(np, DRAWS["a"][:, None] + DRAWS["b"] @ (FAR / 5).T, days)
+    logs = predictor.log_likelihood({"x": FAR / 5, "days": days}, y)
+    np.testing.assert_allclose(logs, stats.poisson.logpmf(y, rates), rtol=1e-9, atol=1e-9)

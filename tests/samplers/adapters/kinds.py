@@ -33,8 +33,16 @@ def eta(X):
     return A + DRAWS["b"] @ X["x"].T
 
 
-def _censored(X, y):
-    f = stats.norm(eta(X), S)
+def _overdispersed(X):
+    return stats.nbinom(3 * S, 3 * S / (3 * S + np.exp(eta(X))))
+
+
+def _hurdle(counts, y):
+    return np.where(y == 0, np.log1p(-W), np.log(W) + counts.logpmf(y) - counts.logsf(0))
+
+
+def _censored(X, y, kind=stats.norm):
+    f = kind(eta(X), S)
     return np.where(y == LIMIT, f.logsf(LIMIT), np.where(y < LIMIT, f.logpdf(y), -np.inf))
 
 
@@ -87,10 +95,7 @@ KINDS = {
     "categorical": (_below(3), _categorical),
     "ordered": (_below(3), _ordered),
     "poisson": (_counts, lambda X, y: stats.poisson.logpmf(y, np.exp(eta(X)))),
-    "negative_binomial": (
-        _counts,
-        lambda X, y: stats.nbinom.logpmf(y, 3 * S, 3 * S / (3 * S + np.exp(eta(X)))),
-    ),
+    "negative_binomial": (_counts, lambda X, y: _overdispersed(X).logpmf(y)),
     "truncated": (
         lambda rng, rows: _positive(rng, rows) - 1,
         lambda X, y: stats.truncnorm.logpdf(y, (-1 - eta(X)) / S, np.inf, eta(X), S),
@@ -107,9 +112,30 @@ KINDS = {
         _counts,
         lambda X, y: np.log((1 - W) * (y == 0) + W * stats.poisson.pmf(y, np.exp(eta(X)))),
     ),
+    "zero_inflated_negative_binomial": (
+        _counts,
+        lambda X, y: np.log((1 - W) * (y == 0) + W * _overdispersed(X).pmf(y)),
+    ),
+    "hurdle_poisson": (_counts, lambda X, y: _hurdle(stats.poisson(np.exp(eta(X))), y)),
+    "hurdle_negative_binomial": (_counts, lambda X, y: _hurdle(_overdispersed(X), y)),
+    "beta_binomial": (
+        _below(4),
+        lambda X, y: stats.betabinom.logpmf(y, X["k"], np.exp(eta(X)), 2 * S),
+    ),
+    "truncated_logistic": (
+        lambda rng, rows: _positive(rng, rows) - 1,
+        lambda X, y: stats.logistic.logpdf(y, eta(X), S) - stats.logistic.logsf(-1, eta(X), S),
+    ),
+    "censored_logistic": (
+        lambda rng, rows: np.minimum(_real(rng, rows), LIMIT),
+        lambda X, y: _censored(X, y, stats.logistic),
+    ),
     "transformed": (_positive, lambda X, y: stats.fisk.logpdf(y, 1 / S, scale=np.exp(eta(X)))),
 }
-CUSTOM = {"truncated", "censored", "mixture", "zero_inflated", "transformed"}
+CUSTOM = {"truncated_logistic", "censored_logistic", "mixture", "transformed"}
+# These repeat the code of others, so they run only with the slow tests.
+SLOW = {"hurdle_poisson", "zero_inflated_negative_binomial", "truncated_logistic"}
+QUICK = set(KINDS) - SLOW
 
 
 def data(kind, rows=N, seed=1):
@@ -133,3 +159,38 @@ def assert_sets_agree_with_p_values(predictor, kind):
     sets = predictor.predict(X_new, alpha=0.3)
     np.testing.assert_array_equal(sets.contains(y_new), predictor.p_values(X_new, y_new) > 0.3)
     return sets
+
+
+def _of(distribution):
+    return lambda X, y: (distribution(X).cdf(y), distribution(X).sf(y))
+
+
+def _mixture_tails(X, y):
+    first, second = (_of(lambda X, by=by: stats.norm(by * eta(X), S))(X, y) for by in (1, -1))
+    return tuple(W * one + (1 - W) * other for one, other in zip(first, second, strict=True))
+
+
+def _censored_tails(X, y):
+    below, above = _of(lambda X: stats.logistic(eta(X), S))(X, y)
+    return np.where(y == LIMIT, 1, below), above
+
+
+# name: (X, y) -> P(Y ≤ y) and P(Y ≥ y)
+TAILS = {
+    "linear": _of(lambda X: stats.norm(eta(X), S)),
+    "mixture": _mixture_tails,
+    "transformed": _of(lambda X: stats.fisk(1 / S, scale=np.exp(eta(X)))),
+    "censored_logistic": _censored_tails,
+}
+
+
+def assert_tails_match(predictor, kind):
+    """The p-values under score="tails" are those of SciPy's tails, weighted by its density."""
+    X_new, y_new = data(kind, 7, seed=7)
+    weights = np.exp(KINDS[kind][1](X_new, y_new))
+    one_sided = [
+        (1 + (weights.T @ old <= (weights * new).sum(axis=0)[:, None] * (1 + 1e-9)).sum(axis=1))
+        for old, new in zip(TAILS[kind](*data(kind)), TAILS[kind](X_new, y_new), strict=True)
+    ]
+    expected = np.minimum(1, 2 * np.minimum(*one_sided) / (N + 1))
+    np.testing.assert_allclose(predictor.p_values(X_new, y_new), expected, rtol=1e-6)

@@ -113,6 +113,18 @@ CASES = {
             + W * stats.poisson.pmf(d["count"], np.exp(eta(d)))
         ),
     ),
+    "hurdle": (
+        ("count ~ x", "hurdle_poisson", "count"),
+        {"psi": W[:, 0]},
+        lambda d: kinds._hurdle(stats.poisson(np.exp(eta(d))), d["count"].to_numpy()),
+    ),
+    "beta_binomial": (
+        ("p(count, trials) ~ x", "beta_binomial", "count"),
+        {"kappa": 5 * S[:, 0]},
+        lambda d: stats.betabinom.logpmf(
+            d["count"], d.trials, 5 * S * expit(eta(d)), 5 * S * expit(-eta(d))
+        ),
+    ),
     "censored": (
         ("censored(capped, status) ~ x", "gaussian", "capped"),
         _SIGMA,
@@ -130,12 +142,13 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", few_of(CASES, set(CASES) - {"hurdle", "beta_binomial"}))
 def test_each_kind_of_model_matches_scipy(case):
     (formula, family, outcome), variables, density = CASES[case]
     idata = fit(**variables)
     before = idata["posterior"].copy(deep=True)
     predictor = from_bambi(bmb.Model(formula, DATA, family=family), idata)
+    assert repr(predictor.likelihood).startswith("family")
     for rows in (1, N, 7):
         new = frame(rows, seed=rows + 1)
         X_new = new[["x", "g", "trials"]]
@@ -157,6 +170,8 @@ def test_unseen_groups_pickles_and_dropped_rows():
     oracle.assert_p_values(predictor.p_values(new, new.y), density(DATA), density(new))
     with pytest.raises(cb.InputError, match="unseen group"):
         predictor.predict(new.assign(g="t"))
+    with pytest.raises(cb.InputError, match=r"unseen group.*clusters="):
+        from_bambi(bmb.Model(formula, DATA), fit(**variables), new.assign(g="t"), method="split")
 
 
 def demeaned(x):
@@ -168,7 +183,7 @@ def demeaned(x):
     [
         ("y ~ demeaned(x)", r"Use center\(x\)"),
         ("weighted(y, trials) ~ x", "weights its rows"),
-        ("censored(y, status) ~ x", "differ between rows"),
+        ("truncated(y, -positive - 9) ~ x", "differ between rows"),
         ("y ~ trials", "Give the draws of this model"),
     ],
 )
@@ -225,7 +240,9 @@ def test_extracted_draws_and_trials_that_are_a_sum():
     np.testing.assert_allclose(logs, CASES["binomial"][2](DATA))
 
 
-@pytest.mark.parametrize("case", few_of(["grouped", "centred", "intercept", "text"], ["grouped"]))
+@pytest.mark.parametrize(
+    "case", few_of(["grouped", "centred", "intercept", "text", "hurdle", "censored"], ["grouped"])
+)
 def test_a_glm_runs_as_one(case):
     (formula, family, _), variables, _ = CASES[case]
     assert is_linear(from_bambi(bmb.Model(formula, DATA, family=family), fit(**variables)))

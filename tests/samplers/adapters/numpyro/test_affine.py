@@ -9,7 +9,19 @@ from cbengine.samplers import from_numpyro
 from scipy import stats
 
 import cbengine as cb
-from tests.samplers.adapters.affine import FAR, FORMS, X, Y, assert_right, is_linear
+from tests.samplers.adapters.affine import (
+    COUNTS,
+    EXPOSURE,
+    FAR,
+    FORMS,
+    RATES,
+    X,
+    Y,
+    assert_right,
+    assert_right_rate,
+    is_linear,
+)
+from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.kinds import DRAWS, A, S
 
 
@@ -50,3 +62,16 @@ def test_bad_values_are_named_in_the_users_terms():
     scale = np.where(np.arange(len(S)) == 5, -1, DRAWS["s"])
     with pytest.raises(cb.InputError, match="scale at draw 5"):
         from_numpyro(two_inputs, {**DRAWS, "s": scale}, columns, Y)
+
+
+@pytest.mark.parametrize("name", few_of(RATES, ["exposure"]))
+def test_rates(name):
+    def model(x, days, y=None):
+        a, b, _ = latents()
+        numpyro.sample("obs", dist.Poisson(RATES[name][1](jnp, a + x @ b, days)), obs=y)
+
+    predictor = from_numpyro(model, DRAWS, {"x": X, "days": EXPOSURE}, COUNTS)
+    assert_right_rate(predictor, name)
+    if name == "exposure":
+        with pytest.raises(cb.InputError, match=r"X_new\['days'\] is -1 in row 1"):
+            predictor.predict({"x": X[:2], "days": [1.0, -1.0]})

@@ -6,6 +6,7 @@ import pytest
 from cbengine.samplers import from_numpyro
 
 from tests.samplers.adapters import kinds
+from tests.samplers.adapters.cases import few_of
 
 OUTCOMES = {
     "linear": lambda eta, s, **_: dist.Normal(eta, s),
@@ -32,6 +33,20 @@ OUTCOMES = {
         dist.Categorical(jnp.stack([w, 1 - w])), dist.Normal(jnp.stack([eta, -eta], axis=1), s)
     ),
     "zero_inflated": lambda eta, w, **_: dist.ZeroInflatedPoisson(1 - w, jnp.exp(eta)),
+    "zero_inflated_negative_binomial": lambda eta, s, w, **_: dist.ZeroInflatedNegativeBinomial2(
+        jnp.exp(eta), 3 * s, gate=1 - w
+    ),
+    "hurdle_poisson": lambda eta, w, **_: dist.HurdlePoisson(1 - w, jnp.exp(eta)),
+    "hurdle_negative_binomial": lambda eta, s, w, **_: dist.HurdleNegativeBinomial2(
+        1 - w, jnp.exp(eta), 3 * s
+    ),
+    "beta_binomial": lambda eta, s, k, **_: dist.BetaBinomial(jnp.exp(eta), 2 * s, k),
+    "truncated_logistic": lambda eta, s, **_: dist.TruncatedDistribution(
+        dist.Logistic(eta, s), low=-1.0
+    ),
+    "censored_logistic": lambda eta, s, y, **_: dist.RightCensoredDistribution(
+        dist.Logistic(eta, s), censored=y >= kinds.LIMIT
+    ),
     "transformed": lambda eta, s, **_: dist.TransformedDistribution(
         dist.Logistic(eta, s), dist.transforms.ExpTransform()
     ),
@@ -53,7 +68,7 @@ def model_of(kind):
     return model
 
 
-@pytest.mark.parametrize("kind", kinds.KINDS)
+@pytest.mark.parametrize("kind", few_of(kinds.KINDS, kinds.QUICK))
 def test_each_kind_of_model_matches_scipy(kind):
     X, y = kinds.data(kind)
     # A stored deterministic has the right shape for n new rows, and the wrong values.
@@ -62,7 +77,7 @@ def test_each_kind_of_model_matches_scipy(kind):
     kinds.assert_matches(predictor, kind)
     sets = kinds.assert_sets_agree_with_p_values(predictor, kind)
     assert predictor.likelihood.discrete == (y.dtype.kind == "i")
-    if kind == "truncated":
+    if kind.startswith("truncated"):
         assert np.nanmin(sets.lower) == -1
-    if kind == "censored":
+    if kind.startswith("censored"):
         assert np.nanmax(sets.upper) == kinds.LIMIT

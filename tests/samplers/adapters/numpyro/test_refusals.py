@@ -91,7 +91,7 @@ def joint(x, y=None):
 
 
 def own_limits(x, y=None):
-    fn = dist.RightCensoredDistribution(dist.Normal(slope(), 1.0), censored=y >= x)
+    fn = dist.LeftCensoredDistribution(dist.Normal(slope(), 1.0), censored=y <= x)
     numpyro.sample("obs", fn, obs=y)
 
 

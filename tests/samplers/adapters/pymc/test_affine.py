@@ -8,7 +8,16 @@ import pytensor.tensor as pt
 import pytest
 from cbengine.samplers import from_pymc
 
-from tests.samplers.adapters.affine import FORMS, X, Y, assert_right
+from tests.samplers.adapters.affine import (
+    COUNTS,
+    EXPOSURE,
+    FORMS,
+    RATES,
+    X,
+    Y,
+    assert_right,
+    assert_right_rate,
+)
 from tests.samplers.adapters.kinds import DRAWS
 
 
@@ -27,3 +36,11 @@ def test_forms(name):
 
 def test_it_can_be_pickled():
     assert_right(pickle.loads(cloudpickle.dumps(adapted("product"))), "product", lambda x: {"x": x})
+
+
+@pytest.mark.parametrize("name", RATES)
+def test_rates(name):
+    with pm.Model() as model:
+        eta = pm.Normal("a") + pm.Data("x", X) @ pm.Normal("b", shape=2)
+        pm.Poisson("obs", RATES[name][1](pt, eta, pm.Data("days", EXPOSURE)), observed=COUNTS)
+    assert_right_rate(from_pymc(model, DRAWS), name)

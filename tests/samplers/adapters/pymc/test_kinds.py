@@ -5,6 +5,7 @@ import pytest
 from cbengine.samplers import from_pymc
 
 from tests.samplers.adapters import kinds
+from tests.samplers.adapters.cases import few_of
 
 
 def log_logistic(eta, s, size):
@@ -42,6 +43,27 @@ OUTCOMES = {
         s,
     ),
     "zero_inflated": lambda eta, w, **_: (pm.ZeroInflatedPoisson, w, pt.exp(eta)),
+    "zero_inflated_negative_binomial": lambda eta, s, w, **_: (
+        pm.ZeroInflatedNegativeBinomial,
+        w,
+        pt.exp(eta),
+        3 * s,
+    ),
+    "hurdle_poisson": lambda eta, w, **_: (pm.HurdlePoisson, w, pt.exp(eta)),
+    "hurdle_negative_binomial": lambda eta, s, w, **_: (
+        pm.HurdleNegativeBinomial,
+        w,
+        pt.exp(eta),
+        3 * s,
+    ),
+    "beta_binomial": lambda eta, s, k, **_: (pm.BetaBinomial, pt.exp(eta), 2 * s, k),
+    "truncated_logistic": lambda eta, s, **_: (pm.Truncated, pm.Logistic.dist(eta, s), -1.0, None),
+    "censored_logistic": lambda eta, s, **_: (
+        pm.Censored,
+        pm.Logistic.dist(eta, s),
+        None,
+        kinds.LIMIT,
+    ),
     "transformed": lambda eta, s, **_: (
         lambda name, **kw: pm.CustomDist(name, eta, s, dist=log_logistic, **kw),
     ),
@@ -65,16 +87,16 @@ def model_of(kind, style="constant"):
     return model
 
 
-@pytest.mark.parametrize("kind", kinds.KINDS)
+@pytest.mark.parametrize("kind", few_of(kinds.KINDS, kinds.QUICK))
 def test_each_kind_of_model_matches_scipy(kind):
     X, y = kinds.data(kind)
     predictor = from_pymc(model_of(kind), {**kinds.DRAWS, "eta": kinds.eta(X)})
     kinds.assert_matches(predictor, kind)
     sets = kinds.assert_sets_agree_with_p_values(predictor, kind)
     assert predictor.likelihood.discrete == (y.dtype.kind == "i")
-    if kind == "truncated":
+    if kind.startswith("truncated"):
         assert np.nanmin(sets.lower) == -1
-    if kind == "censored":
+    if kind.startswith("censored"):
         assert np.nanmax(sets.upper) == kinds.LIMIT
 
 

@@ -72,8 +72,10 @@ def logp_only(value, mean):
         (lambda x, a: pm.MvNormal("obs", a * x, np.eye(N), observed=Y), "multivariate"),
         (lambda x, a: observe(a * x + pm.Normal("b", shape=3).sum()), r"'b' has shape \(2,\)"),
         (
-            lambda x, a: pm.Censored("obs", pm.Normal.dist(a), x - 9, None, observed=Y),
-            "limit that differs between rows",
+            lambda x, a: pm.Censored(
+                "obs", pm.Normal.dist(a), np.where(U > 0, Y, -9), None, observed=Y
+            ),
+            "left-censored rows",
         ),
         (
             lambda x, a: pm.CustomDist(

@@ -39,6 +39,10 @@ OUTCOMES = {
         3 * s, logits=eta - (3 * s).log()
     ),
     "zero_inflated": lambda eta, w, **_: dist.ZeroInflatedPoisson(eta.exp(), gate=1 - w),
+    "zero_inflated_negative_binomial": lambda eta, s, w, **_: dist.ZeroInflatedNegativeBinomial(
+        3 * s, logits=eta - (3 * s).log(), gate=1 - w
+    ),
+    "beta_binomial": lambda eta, s, k, **_: dist.BetaBinomial(eta.exp(), 2 * s, k),
     "transformed": lambda eta, s, **_: dist.TransformedDistribution(
         dist.Logistic(eta, s), dist.transforms.ExpTransform()
     ),
@@ -64,6 +68,14 @@ def test_each_kind_of_model_matches_scipy(kind):
     predictor = from_pyro(model_of(kind), DRAWS, *kinds.data(kind))
     kinds.assert_matches(predictor, kind)
     kinds.assert_sets_agree_with_p_values(predictor, kind)
+
+
+@pytest.mark.slow
+def test_tails_come_from_torch():
+    predictor = from_pyro(model_of("transformed"), DRAWS, *kinds.data("transformed"), score="tails")
+    kinds.assert_tails_match(predictor, "transformed")
+    with pytest.raises(cb.InputError, match="not right-censored"):
+        from_pyro(model_of("weibull"), DRAWS, *kinds.data("weibull"), censored=Y > 0)
 
 
 @pytest.mark.slow
