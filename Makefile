@@ -15,35 +15,45 @@ OTHER_PYTHON := $(shell for p in python$(OTHER) "$$(pyenv root 2>/dev/null)"/ver
 FLOOR_TESTS := $(addprefix tests/, cli/test_predict.py cli/test_options.py cli/test_limits.py \
 	likelihood/test_families.py storage/test_format1.py tables/test_forms.py tables/test_write.py)
 
+# Two builds of one checkout must not run at once, so the other environments each get a copy.
+COPY = rm -rf $(1)/checkout && mkdir $(1)/checkout && tar -c --exclude __pycache__ --exclude '*.so' \
+	LICENSE README.md pyproject.toml setup.py backends bench cbengine examples samplers tests \
+	| tar -x -C $(1)/checkout
+export CBENGINE_DATA ?= $(CURDIR)/data
+
 # The newest major version of CUDA that the driver runs, and the builds for it. PyTorch's wheels on
 # PyPI are for CUDA 12 before its release 2.11.
 CUDA ?= $(shell nvidia-smi 2>/dev/null | sed -n 's/.*CUDA Version: \([0-9]*\).*/\1/p')
 CUDA_BUILDS_12 := 'jax[cuda12]' 'torch<2.11' -e '.[cupy-cuda12]'
 CUDA_BUILDS_13 := 'jax[cuda13]' 'torch>=2.11' -e '.[cupy]'
 
-.PHONY: demo test test-floors test-other test-slow test-installs lint docs bench gpu-report paper validate
+.PHONY: demo test test-main test-floors test-other test-slow test-installs lint docs bench gpu-report paper validate
 
 demo: .venv/.demo
 	$(BIN)/cbengine demo
 
-# The other environments are installed meanwhile.
+# Installing and linting keep only one core busy, so the other two environments are tested meanwhile.
 test:
-	$(MAKE) -j 3 lint .venv-floors/.dev $(if $(OTHER_PYTHON),.venv-$(OTHER)/.dev)
+	$(MAKE) -j 3 test-main test-floors test-other
+
+test-main: lint
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
-	$(MAKE) test-floors
-	$(MAKE) test-other
 
 # The case left out has to write string views to Parquet, which the oldest pyarrow can only read.
 test-floors: .venv-floors/.dev
-	.venv-floors/bin/python -m pip install --quiet --no-compile -r .venv-floors/floors.txt -e .
-	.venv-floors/bin/pytest -n 2 --dist worksteal $(FLOOR_TESTS) -k 'not (test_parquet and types3)'
+	$(call COPY,.venv-floors)
+	.venv-floors/bin/python -m pip install --quiet --no-compile -r .venv-floors/floors.txt \
+		-e .venv-floors/checkout
+	cd .venv-floors/checkout && ../bin/pytest -q $(FLOOR_TESTS) -k 'not (test_parquet and types3)'
 
 ifneq ($(OTHER_PYTHON),)
 test-other: .venv-$(OTHER)/.dev
-	.venv-$(OTHER)/bin/python -m pip install --quiet --no-compile -e '.[pymc,bambi,netcdf]'
-	.venv-$(OTHER)/bin/pytest -n 2 --dist worksteal tests/samplers/adapters/pymc \
+	$(call COPY,.venv-$(OTHER))
+	.venv-$(OTHER)/bin/python -m pip install --quiet --no-compile \
+		-e '.venv-$(OTHER)/checkout[pymc,bambi,netcdf]'
+	cd .venv-$(OTHER)/checkout && ../bin/pytest -q -m 'not slow' tests/samplers/adapters/pymc \
 		tests/samplers/adapters/bambi tests/samplers/readers \
-		$(addprefix tests/samplers/adapters/test_, graphs.py terms.py quadrature.py) \
+		$(addprefix tests/samplers/adapters/test_, graphs.py terms.py quadrature.py survival.py tails.py) \
 		-k 'not numpyro and not jax and not refit'
 else
 test-other:
@@ -102,7 +112,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --no-compile -r requirements-dev.txt
 	touch $@ .venv/.demo
 
-# In these two the project itself goes in later, since two builds of one checkout must not run at once.
 .venv-floors/.dev: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(@D)/bin/python .ci/floors.py > $(@D)/floors.txt

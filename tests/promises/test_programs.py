@@ -13,7 +13,12 @@ SIGNATURES = json.loads((RELEASE / "signatures.json").read_text("utf-8"))
 FLAGS = json.loads((RELEASE / "flags.json").read_text("utf-8"))
 
 
-@pytest.mark.parametrize("path", sorted(RELEASE.glob("manual/*.py")), ids=lambda path: path.stem)
+def marked(path):
+    """The adapters' page samples for a minute."""
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "adapters"))
+
+
+@pytest.mark.parametrize("path", list(map(marked, sorted(RELEASE.glob("manual/*.py")))))
 def test_the_released_examples_run(path, tmp_path, monkeypatch):
     program = path.read_text("utf-8")
     if any(present.startswith(program) for present in manual.programs(manual.ROOT).values()):
