@@ -22,16 +22,7 @@ def adapted(
     if score == "tails":
         wanted = {"score": score, "censored": data["censored"]}
         keywords = {k: v for k, v in wanted.items() if v is not None and _takes(adapter, k)}
-    try:
-        predictor = adapter(*rows, **keywords)
-    except InputError as error:
-        if data["censored"] is None:
-            raise
-        raise InputError(
-            f"{error} The file's X has no limits or flags of censoring. If the model takes them, "
-            "give an adapter that adds them, such as "
-            "lambda draws, X, y: from_numpyro(model, draws, X | {'event': event}, y)."
-        ) from error
+    predictor = adapter(*rows, **keywords)
     if not isinstance(predictor, Predictor):
         raise InputError(
             f"adapter returned a {type(predictor).__name__}. Give a function of (draws, X, y) "
