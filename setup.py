@@ -14,7 +14,8 @@ FUSED = Extension(
     "cbengine.backends._fused",
     sources=["backends/_fused.c"],
     depends=sorted(glob("backends/_fused_*.h")),
-    extra_compile_args=["-O3", "-ffp-contract=fast"],
+    # Python asks for debugging information, which makes these loops slow to compile.
+    extra_compile_args=["-O3", "-g0", "-ffp-contract=fast"],
     py_limited_api=True,
     optional=True,
 )

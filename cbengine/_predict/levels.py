@@ -34,9 +34,8 @@ def checked(state: PredictorState, alpha: Any, name: str, ranked: bool = True) -
     """One α, or a pair (below, above), which sets that are `ranked` take only under tail scores."""
     if not isinstance(alpha, tuple) or len(alpha) != 2:
         # A list of two could as well mean two levels, or one for each of two rows.
-        if state.arguments.score == "tails" and (
-            isinstance(alpha, list) or getattr(alpha, "ndim", 0)
-        ):
+        are_several = isinstance(alpha, list) or bool(getattr(alpha, "shape", ()))
+        if are_several and state.arguments.score == "tails":
             raise InputError(
                 f"{name} is {alpha!s:.60}. Give one number, or a tuple (below, above) for the two "
                 "sides. For several levels, use predict_levels."
