@@ -71,6 +71,12 @@ def missing_parts(name, value):
     return missing
 
 
+def test_every_public_call_is_documented():
+    missing = {name: missing_parts(name, value) for name, value in PUBLIC.items()}
+    lines = [f"{name} lacks {', '.join(parts)}" for name, parts in missing.items() if parts]
+    assert not lines, "\n".join(lines)
+
+
 @pytest.mark.parametrize(
     "name", [name for name in PUBLIC if ">>>" in (inspect.getdoc(PUBLIC[name]) or "")]
 )
