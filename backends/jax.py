@@ -2,6 +2,8 @@
 
 import contextlib
 import functools
+import itertools
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, TypeVar
@@ -15,6 +17,7 @@ from cbengine.extend import Array, Backend, Host, runtime_of, to_numpy
 
 from . import _dlpack
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _State = TypeVar("_State")
 
@@ -112,6 +115,18 @@ class JaxBackend(Backend):
     ) -> Array:
         return jax.lax.cond(needed, lambda: jax.lax.map(work, rows), lambda: other)
 
+    def traced_loop(
+        self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]
+    ) -> list[_Result]:
+        results: list[_Result] = []
+        for _, run in itertools.groupby(tiles, lambda tile: jax.tree.map(_row_shape, tile)):
+            alike = list(run)
+            stacked = jax.lax.map(work, jax.tree.map(_stacked, *alike))
+            for i, tile in enumerate(alike):
+                own = operator.itemgetter((i, slice(len(jax.tree.leaves(tile)[0]))))
+                results.append(jax.tree.map(own, stacked))
+        return results
+
     def synchronize(self) -> None:
         jax.block_until_ready(jax.live_arrays(self.device.platform))
 
@@ -151,3 +166,13 @@ class JaxBackend(Backend):
 @functools.cache
 def _jitted(step: Callable[..., Any], statics: int) -> Any:
     return jax.jit(step, static_argnums=tuple(range(statics)))
+
+
+def _row_shape(array: Array) -> tuple[int, ...]:
+    return tuple(array.shape[1:])
+
+
+def _stacked(*arrays: Array) -> Array:
+    """A short last tile is filled out with copies of its rows, so that one step serves all."""
+    shape = max(each.shape for each in arrays)
+    return jnp.stack([a if a.shape == shape else jnp.resize(a, shape) for a in arrays])

@@ -107,6 +107,13 @@ class Backend(Kernels):
         """For traced arrays: `work` on each of `rows`, stacked, if `needed`, and else `other`."""
         raise NotImplementedError(f"The backend {self} does not trace.")
 
+    def traced_loop(
+        self, work: Callable[[_Item], _Result], tiles: Sequence[_Item]
+    ) -> list[_Result]:
+        """`map` inside a caller's trace, where each further call of `work` would be compiled anew.
+        Tiles and results are tuples of arrays, the first of which has the tile's rows."""
+        return self.map(work, tiles)
+
     def synchronize(self) -> None:
         """Wait for the device to finish its work."""
 

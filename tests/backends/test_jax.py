@@ -183,3 +183,15 @@ def test_an_array_that_a_float32_jit_has_captured_keeps_its_digits():
     captured(0.0)
     with ops.scope():
         np.testing.assert_array_equal(ops.asarray(values, "float64"), values)
+
+
+def test_tiles_inside_a_trace_share_one_step():
+    def work(tile):
+        traces.append(tile[0].shape)
+        return (values[tile[0]] * tile[1][0],)
+
+    traces, values, ops = [], jnp.arange(20.0), runtimes.make("jax")
+    tiles = [(np.arange(start, min(start + 8, 20)), (np.ones(1), None)) for start in (0, 8, 16)]
+    results = ops.traced_loop(work, tiles)
+    np.testing.assert_array_equal(np.concatenate([each for (each,) in results]), values)
+    assert traces == [(8,)]

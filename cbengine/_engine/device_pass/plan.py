@@ -179,7 +179,8 @@ class Plan:
             select, run = ops.compile(_selected), ops.compile(step, settings)
             base = self._ranker.weights.base(ops, use_float64)
             indexes = ops.scatter(np.concatenate(members), len(members[0]))
-            results = ops.map(work, list(zip(indexes, map(sent, parts, members), strict=True)))
+            loop = ops.traced_loop if ops.is_traced(parameters.summary) else ops.map
+            results = loop(work, list(zip(indexes, map(sent, parts, members), strict=True)))
         return [(bundle.queries[part], result) for part, result in zip(parts, results, strict=True)]
 
 
