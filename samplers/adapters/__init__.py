@@ -46,9 +46,11 @@ def from_numpyro(
         support, bounds, resolution: As for `cbengine.custom`. The first two replace what the model
             says about its outcomes.
         censored: A model whose right-censoring limits differ by row gives lower bounds on the true
-            time by itself. True asks for those also where all rows share one limit. (n,) flags, or
-            the name of their column, say which held-out rows are censored. Beside `support` or
-            `bounds`, True instead makes the ends outcomes of their own, as in `cbengine.custom`.
+            time by itself. True asks for those also where all rows share one limit; and so does
+            `score="tails"` for a NumPyro model whose indicator would else be a covariate. (n,)
+            flags, or the name of their column, say which held-out rows are censored. Beside
+            `support` or `bounds`, True instead makes the ends outcomes of their own, as in
+            `cbengine.custom`.
         **options: Those of `cbengine.conformalize`, such as `score`, `groups` and `backend`.
             Unless the draws are weighted, `refit` defaults to sampling the model again.
 

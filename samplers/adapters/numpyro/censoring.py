@@ -84,8 +84,13 @@ def read_censoring(
     y: Host,
     priors: Collection[str],
     stated: OutcomeOptions,
+    has_tails: bool,
 ) -> Censoring:
-    """That of a model on its training rows, where it has these `sites`."""
+    """That of a model on its training rows, where it has these `sites`.
+
+    An indicator among the arguments stays a covariate unless the user asks for a bound, by
+    `censored=` or by tail scores, since programs rely on those sets.
+    """
     fn = unwrapped(sites[call.site]["fn"])
     side, flags = censored_side(fn), _flags(call, sites, len(y))
     terms: tuple[str, ...] = ()
@@ -103,10 +108,12 @@ def read_censoring(
         shared = _at_one_limit(side, flags, columns, y)
         if shared.limit is not None or not flags.any() or stated.replaces_model:
             return shared
-        if side < 0 or call.discrete:
-            arguments = _flag_arguments(call, flags, draw, columns, y)
-            if any(len(np.unique(columns[name])) == 2 for name in arguments):
-                _warn_of_indicator(call.site, side)
+        arguments = _flag_arguments(call, flags, draw, columns, y)
+        has_indicator = any(len(np.unique(columns[name])) == 2 for name in arguments)
+        can_bound = side > 0 and not call.discrete
+        if not can_bound or (has_indicator and not has_tails):
+            if has_indicator:
+                _warn_of_indicator(call.site, side, can_bound)
             return shared
     elif side < 0:
         raise _survival.not_from_the_right(call.site, "left")
@@ -205,12 +212,15 @@ def _flag_arguments(
     return {name: values[:1] for name, values in columns.items() if only_flags(name, values)}
 
 
-def _warn_of_indicator(site: str, side: int) -> None:
+def _warn_of_indicator(site: str, side: int, can_bound: bool) -> None:
     kind = "left-censored" if side < 0 else "a censored count, which NumPyro takes to be above y,"
+    remedy = "Only right-censored times can be bounded then."
+    if can_bound:
+        kind, remedy = "right-censored", "For a lower bound on the true time, give score='tails'."
     warn(
-        f"{site!r} is {kind} at limits that differ between rows, and only right-censored times can "
-        "be bounded then. Its indicator stays a covariate: the sets at 'not censored' bound the "
-        "chance that a row is uncensored and outside its set, and say nothing of censored rows.",
+        f"{site!r} is {kind} at limits that differ between rows, and its indicator is a covariate. "
+        "So the sets at 'not censored' bound the chance that a row is uncensored and outside its "
+        f"set, and say nothing of censored rows. {remedy}",
         CBEngineWarning,
     )
 

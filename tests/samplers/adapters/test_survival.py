@@ -209,8 +209,17 @@ def with_numpyro(model, **options):
 
 @pytest.mark.parametrize("model", few_of([by_event, by_limit, by_mask], [by_event]))
 def test_numpyro(model, tmp_path):
-    predictor = reloaded(with_numpyro(model), tmp_path, from_numpyro, model)
+    predictor = reloaded(with_numpyro(model, score="tails"), tmp_path, from_numpyro, model)
     assert_bounds_true_time(pickle.loads(cloudpickle.dumps(predictor)))
+
+
+def test_numpyro_keeps_an_indicator_as_a_covariate_unless_a_bound_is_asked_for():
+    with pytest.warns(cb.CBEngineWarning, match="true time, give score='tails'"):
+        predictor = with_numpyro(by_event)
+    expected = np.where(FLAGS, weibull(X).logsf(Y), weibull(X).logpdf(Y))
+    found = predictor.log_likelihood({"x": X, "event": 1 - FLAGS}, Y)
+    np.testing.assert_allclose(found, expected, 1e-5)
+    assert (predictor.score, predictor.censored) == ("density", False)
 
 
 @pytest.mark.slow
@@ -273,7 +282,7 @@ def test_bambi_one_limit_and_other_sides():
     [
         lambda: from_pymc(censored_at(UPPERS["data"]), DRAWS),
         lambda: from_pymc(two_terms(), DRAWS, {"x": X}, Y, censored=FLAGS),
-        lambda: with_numpyro(by_event),
+        lambda: with_numpyro(by_event, score="tails"),
         lambda: with_numpyro(by_mask),
         with_bambi,
     ],
