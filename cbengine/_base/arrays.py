@@ -54,6 +54,17 @@ def is_foreign(array: object) -> bool:
     return runtime_of(array) not in ("numpy", "dask") and array_api_compat.is_array_api_obj(array)
 
 
+def refuse_traced(value: object, name: str) -> None:
+    """Refuse what stands for values inside `jax.jit`, where a call needs the values themselves."""
+    parts = value.values() if isinstance(value, dict) else [value]
+    jax = sys.modules.get("jax")
+    if jax is not None and any(isinstance(part, jax.core.Tracer) for part in parts):
+        raise InputError(
+            f"{name} is traced by JAX, and its values are needed here. Inside jax.jit, use "
+            "predictor.bounds, and trace only its new rows."
+        )
+
+
 def is_stored(array: object) -> bool:
     """Whether this array is memory-mapped or chunked, and so must be read a part at a time."""
     return isinstance(array, np.memmap) or (

@@ -17,6 +17,7 @@ from .._base.arrays import (
     like,
     numbered,
     position,
+    refuse_traced,
     runtime_of,
     snapshot,
     spell,
@@ -145,6 +146,7 @@ def as_matrix(columns: list[tuple[str, Host]], index: Host) -> Host:
 def as_rows(X: Any, name: str, training: Rows | None = None) -> Rows:
     """Check and copy X. New rows are put in the layout of the `training` rows."""
     data: Any
+    refuse_traced(X, name)
     if runtime_of(X) == "dask" and hasattr(X, "columns"):
         if training is not None:
             raise InputError(f"{name} is a Dask frame. Use predict_dask, or call .compute() on it.")

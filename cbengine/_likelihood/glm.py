@@ -81,9 +81,10 @@ class GLM(Likelihood):
         self._support = support_of(family, classes, bounds)
         wanted = named(family).forms[0].split()[1:]
         if set(parameters) != set(wanted):
+            hint = " For logistic regression, the family is 'bernoulli'." * (family == "logistic")
             raise InputError(
                 f"glm({family!r}) got the parameters {listing(parameters)}, but needs "
-                f"{listing(wanted)}. Give each as the name of its draws, or as a constant."
+                f"{listing(wanted)}. Give each as the name of its draws, or as a constant.{hint}"
             )
         if coef is None and intercept is None:
             raise InputError("glm has no linear predictor. Give coef=, intercept= or both.")

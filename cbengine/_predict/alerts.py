@@ -46,6 +46,8 @@ def about_reliability(state: PredictorState, results: Sequence[Found], on_grid: 
             f"{few.sum()} rest on fewer than {LEAST_ESS:.0f} effective draws: take more draws, "
             f"use {repair}, or use method='split' on held-out rows."
         )
+        if few.all() and len(few) > 5:
+            causes.append("Since all do, first check that the new rows are on the scale of X.")
     if failed.any() and on_grid:
         causes.append(
             f"{failed.sum()} reach the grid's edge, or lie past it: widen the grid, or omit it."

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,14 @@ from .._runtime.config import choose_backend
 from .._runtime.context import widest_float
 from . import alerts, levels, requests
 from .state import PredictorState, Request
+
+
+class Bounds(NamedTuple):
+    """(m,) each: the ends of the sets, which are NaN where a row is not `settled`."""
+
+    lower: Array
+    upper: Array
+    settled: Array
 
 
 def bounds(
@@ -136,7 +144,8 @@ def _in_training_form(state: PredictorState, X: Any) -> Any:
             where = f"[{name!r}]" if names else ""
             raise InputError(
                 f"X_new{where} has shape {tuple(np.shape(part))}, but each row of X{where} has "
-                f"shape {wanted[name]}. Put the same rows on the first axis of every array."
+                f"shape {wanted[name]}. Put the same rows on the first axis of every array; "
+                "for one row, x[None] adds that axis."
             )
     return X
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Host, to_numpy
+from .._base.arrays import Host, refuse_traced, to_numpy
 from .._base.errors import InputError, listing
 from .._inputs.rows import Rows
 from .state import PredictorState, Request
@@ -20,13 +20,13 @@ def level(alpha: Any, name: str = "alpha", may_be_zero: bool = False) -> float:
     if type(alpha) is float and 0 < alpha < 1:
         return alpha
     if getattr(alpha, "shape", None) == ():
+        refuse_traced(alpha, name)
         alpha = to_numpy(alpha)[()]
     is_number = isinstance(alpha, numbers.Real) and not isinstance(alpha, bool)
     if not is_number or not (0 < float(alpha) < 1 or (may_be_zero and alpha == 0)):
-        raise InputError(
-            f"{name} is {alpha!s:.60}. Give one number strictly between 0 and 1: "
-            "0.1 asks for 90% coverage."
-        )
+        wanted = "one number strictly between 0 and 1: 0.1 asks for 90% coverage"
+        wanted = "a share under 1, or 0 to leave that side open" if may_be_zero else wanted
+        raise InputError(f"{name} is {alpha!s:.60}. Give {wanted}.")
     return float(str(alpha)) if isinstance(alpha, np.floating) else float(alpha)
 
 
@@ -46,7 +46,7 @@ def checked(state: PredictorState, alpha: Any, name: str, ranked: bool = True) -
     if ranked and state.arguments.score != "tails":
         raise InputError(
             f"{name} is {alpha!s:.60}, but the density score has no sides. Give one number, or for "
-            "levels (below, above) give conformalize score='tails'."
+            "levels (below, above), give score='tails' to conformalize, fit or the adapter."
         )
     below, above = (level(each, f"{name}[{k}]", True) for k, each in enumerate(alpha))
     if not 0 < below + above < 1:

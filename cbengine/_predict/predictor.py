@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Host, as_count
+from .._base.arrays import Host, as_count
 from .._base.errors import InputError, require
 from .._base.progress import Progress
 from .._engine.training import SUMMARY
@@ -18,7 +18,7 @@ from .._results.sets import Sets
 from .._runtime.backend import Backend
 from . import alerts, diagnosis, levels, requests
 from .arguments import PredictorArguments
-from .bounds import bounds
+from .bounds import Bounds, bounds
 from .censoring import as_flags, without_flags
 from .levels import Alpha, Level
 from .prediction import predict_sets
@@ -134,20 +134,20 @@ class Predictor:
 
     def bounds(
         self, X_new: Any, *, alpha: Alpha = 0.1, groups: Any = None, weights: Any = None
-    ) -> tuple[Array, Array, Array]:
-        """The ends of the sets from the device pass alone, for tools that embed cbengine.
+    ) -> Bounds:
+        """The ends of the sets in a fixed number of steps, for tools that embed cbengine.
 
         It never waits for a value on the device, so it works inside `jax.jit`. A row is *settled*
-        if the pass alone gave its set, and `predict` would call that set reliable. For the others,
-        use `predict`.
+        if those steps gave its set, and `predict` would call that set reliable. For the others,
+        use `predict`, and `repair=` if that finds them unreliable.
 
         Args:
-            X_new: m new rows: an array of any runtime, or a mapping of such arrays.
+            X_new: m new rows: an array of NumPy, JAX, PyTorch or CuPy, or a mapping of such.
             alpha, groups, weights: As for `predict`. They must be known values, not traced ones.
 
         Returns:
-            `lower`, `upper` and `settled`: (m,) arrays of X_new's kind, on its device. The ends
-            are those of `predict`, and NaN where a row is not settled.
+            The named tuple (`lower`, `upper`, `settled`) of (m,) arrays of X_new's kind, on its
+            device. The ends are those of `predict`, and NaN where a row is not settled.
 
         Examples:
             >>> import numpy as np
@@ -158,7 +158,7 @@ class Predictor:
             >>> settled.tolist()
             [True, True]
         """
-        return bounds(self._state, X_new, alpha, groups, weights)
+        return Bounds(*bounds(self._state, X_new, alpha, groups, weights))
 
     def quantiles(
         self,
@@ -177,7 +177,7 @@ class Predictor:
 
         Args:
             X_new: m new rows.
-            levels: Q numbers strictly between 0 and 1, in any order.
+            levels: Q numbers strictly between 0 and 1, in any order; or one.
             groups, weights, progress: As for `predict`.
 
         Returns:

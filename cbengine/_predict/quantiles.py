@@ -16,7 +16,9 @@ def quantiles(state: PredictorState, request: Request, given: Any, progress: Pro
     if state.support.kind == "label":
         raise InputError("Labels have no order, and so no quantiles. Use predict or classify.")
     if state.arguments.score != "tails":
-        raise InputError("Quantiles come from tail scores. Give conformalize score='tails'.")
+        raise InputError(
+            "Quantiles need score='tails'. Give it to conformalize, fit or the adapter."
+        )
     levels, position = np.unique(_levels(given), return_inverse=True)
     # Each errs toward its own tail. Under censoring only lower bounds exist.
     is_lower = (levels <= 0.5) | (state.censored is not None)
@@ -30,7 +32,7 @@ def quantiles(state: PredictorState, request: Request, given: Any, progress: Pro
 
 
 def _levels(given: Any) -> list[float]:
-    values = to_numpy(given)
+    values = np.atleast_1d(to_numpy(given))
     is_vector = values.ndim == 1 and len(values) > 0 and values.dtype.kind == "f"
     if not is_vector or not ((values > 0) & (values < 1)).all():
         raise InputError(

@@ -226,6 +226,9 @@ class Sets(Tabular):
     def _title(self) -> str:
         levels = np.unique(self._alpha)
         level = f" at α = {levels[0]:g}" if len(levels) == 1 else ""
+        if len(levels) == 1 and len(below := np.unique(self._below)) == 1:
+            sides = f" at α = ({below[0]:g} below, {levels[0] - below[0]:g} above)"
+            level = level if 2 * below[0] == levels[0] else sides
         doubtful = np.count_nonzero(~self._reliable)
         return f"Sets for {len(self)} rows{level}" + f", {doubtful} unreliable" * bool(doubtful)
 

@@ -153,7 +153,9 @@ class BlockedModel:
     def _traced(self, draws: Mapping[str, Array], columns: Arrays, y: Array) -> dict[str, Array]:
         raise InputError(
             "This model needs the values of its rows, so it cannot run inside jax.jit. Call the "
-            "predictor outside it. Affine models, and NumPyro models in pure JAX, can be traced."
+            "predictor outside it. What can be traced is a NumPyro model in pure JAX, or a model "
+            "that is affine in its covariates. An index of groups, as in a[group], is not: give "
+            "the model indicator columns in its place."
         )
 
     def _first(self, draws: Mapping[str, Array]) -> Mapping[str, Array]:

@@ -44,6 +44,24 @@ def test_inside_jit_from_the_first_call_on(backend, likelihood):
     assert not jax.config.jax_enable_x64
 
 
+@pytest.mark.slow
+def test_many_rows_inside_jit_are_one_compiled_step():
+    predictor, X = P.predictor(), np.resize(P.X_new, (2000, P.X.shape[1]))
+    few, many = (jax.jit(predictor.bounds).lower(X[:rows]) for rows in (513, 2000))
+    assert len(many.as_text()) < 1.5 * len(few.as_text())
+    expected = predictor.bounds(X[:513]).upper
+    np.testing.assert_allclose(few.compile()(X[:513]).upper, expected, 0, 3e-3)
+
+
+@pytest.mark.parametrize(
+    "call", [lambda p, X: p.predict(X), lambda p, X: p.bounds(X, alpha=X[0, 0])], ids=["X", "alpha"]
+)
+def test_what_cannot_be_traced_names_the_way_out(call):
+    predictor = P.predictor()
+    with pytest.raises(cb.InputError, match="trace only its new rows"):
+        jax.jit(lambda X: call(predictor, X))(P.X_new)
+
+
 class OnOneDevice(torch.overrides.TorchFunctionMode):
     """The meta device alone lets a matmul mix devices."""
 

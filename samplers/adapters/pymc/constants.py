@@ -128,7 +128,7 @@ def _chosen(column: Host, sources: list[Column], values: Host) -> Column | float
         return float(column[0])
     raise InputError(
         f"The model holds {describe(values)}. One of its columns, {describe(column)}, is not among "
-        "the covariates. Add it to covariates= just as the model has it, after any transformation."
+        "the covariates. Add it to covariates= as the model has it, or before a mere rescaling."
     )
 
 

@@ -177,7 +177,8 @@ def _explained(observed: ObservedVariable, flaw: Flaw) -> InputError:
     return _refusals.baked_in(
         observed.rv.name,
         flaw.names,
-        f"Of its per-row inputs, {settable} can be set. Name each training array as the model has "
-        "it, after any transformation, with from_pymc(..., covariates={'x': x}); or wrap each in "
-        "pm.Data. The draws stay valid.",
+        f"Of its per-row inputs, {settable} can be set. Name each training array, codes and "
+        "indicators of factors too, with from_pymc(..., covariates={'x': x}); or wrap each in "
+        "pm.Data. The draws stay valid. Give new rows on the scale of the arrays that you name: "
+        "a shift or a rescaling in the model is applied for you, and any other change is not.",
     )
