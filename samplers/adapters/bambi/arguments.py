@@ -184,7 +184,8 @@ class ResponseDensity:
             rv = getattr(pm, rows.response.wrapper).dist(rv, *rows.response.limits)
         self.rv = rv
         family = family_of(rv)
-        self.family, self.bounds = (family.name, family.bounds) if family else (None, None)
+        self.family: str | None = family.name if family else None
+        self.bounds: tuple[float, float] | None = family.bounds if family else None
         parameters = family.parameters if family else {}
         self.keys = list(parameters)
         self._parameters = BatchedFunction([], self.inputs, list(parameters.values()))

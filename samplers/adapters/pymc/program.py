@@ -138,7 +138,8 @@ class CompiledVariable:
         # CustomDist would have been copied, and would stay random.
         self.rv = rebuilt(observed.rv, swaps)
         family = family_of(self.rv)
-        self.family, self.bounds = (family.name, family.bounds) if family else (None, None)
+        self.family: str | None = family.name if family else None
+        self.bounds: tuple[float, float] | None = family.bounds if family else None
         self._parameters = family.parameters if family else {}
         self.logged = family and logged_covariates(family.name, self.given, self._degrees)
         self._original = observed.rv  # The cache knows a program by this variable's id.
