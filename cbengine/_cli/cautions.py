@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,14 @@ import cbengine as cb
 
 from .._base.arrays import Host
 from .._base.errors import EmptySetWarning, UnboundedWarning, UnreliableWarning, listing
+from .._tables._categories import MISSING
 from . import messages
-from .encoding import EncodedRows
+from .encoding import EncodedRows, positions
 from .options import Options
 from .trained import TablePredictor
 
 _NAMED = 5
+_ROWS_PER_CATEGORY = 5
 
 
 @dataclass
@@ -50,18 +53,21 @@ class Cautions:
         self._small_groups: Host | None = None
         if state.groups is not None:
             self._small_groups = np.array(state.groups)[state.units < self._rows_needed]
-        self._doubtful_quantiles = False
+        self._doubtful_quantiles = self._any_unseen = False
+        self._rare_columns: set[str] = set()
         self._never_negative = model.encoding.labels is None and model.training_range[0] >= 0
 
-    def add(self, sets: cb.Sets, encoded: EncodedRows, rows: Host) -> None:
-        """Count a batch. `sets` are those of its rows that are not in a new group."""
+    def add(self, sets: cb.Sets, encoded: EncodedRows, frame: Any) -> None:
+        """Count a batch, a pandas frame. `sets` are those of its rows that are in no new group."""
+        rows = frame.index.to_numpy()
         self.rows += len(rows)
         known = ~encoded.new_group
         if self._small_groups is None or encoded.groups is None:
             few = np.full(len(rows), self._model.calibration_units < self._rows_needed)
         else:
             few = np.isin(encoded.groups, self._small_groups) & known
-        self._tallies["unseen"].add(rows[encoded.unseen])
+        self._any_unseen |= bool(encoded.unseen.any())
+        self._tallies["rare"].add(rows[known][self._has_rare_category(frame[known])])
         self._tallies["gap"].add(rows[encoded.unseen_gap])
         self._tallies["new group"].add(rows[~known])
         self._tallies["few"].add(rows[few])
@@ -69,6 +75,21 @@ class Cautions:
         self._tallies["unreliable"].add(rows[known][~sets.reliable])
         if self._never_negative:
             self._tallies["negative"].add(rows[known][np.isfinite(sets.lower) & (sets.lower < 0)])
+
+    def _has_rare_category(self, frame: Any) -> Host:
+        """(m,) whether a feature has a category with few training rows, or none."""
+        encoding, rare = self._model.encoding, np.zeros(len(frame), bool)
+        training_rows = len(self._model.predictor._arguments.y)
+        # A small group is calibrated by itself, and has a warning of its own.
+        for name in encoding.feature_columns.intersection(encoding.categories) - {encoding.group}:
+            shares = encoding.categories[name]
+            counts = np.rint(np.array(list(shares.values())) * training_rows)
+            codes = positions(frame[name], shares)
+            common = np.isin(codes, [MISSING, *np.flatnonzero(counts >= _ROWS_PER_CATEGORY)])
+            if not common.all():
+                self._rare_columns.add(name)
+                rare |= ~common
+        return rare
 
     def quantiles(self, encoded: EncodedRows, rows: Host, shares: Sequence[float]) -> Host:
         """(m, Q) the quantiles of a batch, of which any that need care are noted."""
@@ -93,14 +114,17 @@ class Cautions:
         else:
             few = f"{needs} in each group, and there are fewer in {listing(self._small_groups, 4)}"
         texts = {
-            "unseen": "a category that no training row has. It counts as the average category, "
-            "and the sets may cover less often than stated.",
+            "rare": f"a category of {listing(sorted(self._rare_columns), 3)} that the fit saw in "
+            f"under {_ROWS_PER_CATEGORY} rows{', or in none' * self._any_unseen}. Such sets may "
+            "cover far too little. Add training rows of those categories."
+            + " An unseen one counts as the average, and its set is not reliable."
+            * self._any_unseen,
             "gap": "a missing cell in a column where no training row has one. It counts as a "
             "typical value, so the set may be far too small, and is not marked reliable.",
             "new group": "a group that no training row has, so nothing can be ruled out.",
             "few": f"{vague}: {few}. Add {unit.split()[-1]}, or raise {self._option.split()[0]}.",
             "quantile": f"an infinite quantile: there are too few {unit} for a share so near "
-            "to 0 or 1. Give --quantiles that are nearer to 0.5.",
+            "to 0 or 1, or the row is extreme. Give --quantiles that are nearer to 0.5.",
             "empty": "an empty set: every outcome would be unusual there."
             + _about_empty_sets(self._model),
             "unreliable": "an unreliable set, which rests on too few effective draws. Look for "

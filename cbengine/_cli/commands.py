@@ -84,7 +84,14 @@ def _root(
 def predict(
     options: Options,
     train: Annotated[str, _file("TRAIN", f"{_TABLE}, or a predictor saved by fit.")],
-    new: Annotated[str, _file("NEW", "A table of the rows to predict, or - for standard input.")],
+    new: Annotated[
+        str | None,
+        _file(
+            "[NEW]",
+            "A table of the rows to predict, or - for standard input. "
+            "Default: the rows of TRAIN whose target is blank.",
+        ),
+    ] = None,
 ) -> None:
     """Give each new row a set that holds its outcome with probability 1 − alpha."""
     from .predict import run

@@ -76,6 +76,11 @@ class Encoding:
         """The column of X that holds the offset, if there is one."""
         return None if self.roles.offset_column is None else len(self.features)
 
+    @property
+    def feature_columns(self) -> set[str]:
+        """The columns that the features are made from."""
+        return {name for _, value in self.features for name in expressions.columns_in(value)}
+
     def columns(self, *, target: bool = False) -> list[Column]:
         """What to read from a file."""
         kinds: dict[str, Any] = {
@@ -101,8 +106,7 @@ class Encoding:
 
     def encode(self, frame: Any, source: str, allow_unseen: bool = False) -> EncodedRows:
         """The rows of a pandas frame of `columns()`, whose index is the row in file `source`."""
-        columns = self.values(frame)
-        used = {name for _, value in self.features for name in expressions.columns_in(value)}
+        columns, used = self.values(frame), self.feature_columns
         unseen, unseen_gap = np.zeros((2, len(frame)), bool)
         for name, shares in self.categories.items():
             codes = columns[name].codes

@@ -35,9 +35,9 @@ def run(train: str, test: str | None, options: Options) -> None:
             trials = [Trial.of(training.fit(prepared, options, engine), held)]
         best = trials[0]
         cautions = Cautions(best.model, options)
-        cautions.add(best.conformal_sets, best.held.encoded, best.held.rows.index.to_numpy())
+        cautions.add(best.conformal_sets, best.held.encoded, best.held.rows)
         cautions.say(best.held.source)
-        found = [comparison.finding(trials)] * comparing + findings.of(best)
+        found = [comparison.finding(trials)] * comparing + findings.of(best, is_split=test is None)
         if options.report is not None:
             from . import report  # It needs matplotlib.
 

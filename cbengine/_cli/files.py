@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from .._base.atomic import as_path
 from .._base.errors import InputError
 from .._storage.archive import MANIFEST
-from .._tables import MANY_DROPPED, ColumnError, ReadOptions, Table, open_table
+from .._tables import MANY_DROPPED, Column, ColumnError, ReadOptions, Table, open_table
 from . import limits, messages
 from .encoding import Encoding
 from .options import Options, split_at_commas
@@ -55,6 +55,8 @@ def open_new(path: str, options: Options, encoding: Encoding, *, target: bool = 
         try:
             table.find(name)
         except InputError as error:
+            if options.draws and not table.has(name):
+                raise InputError(f"{error} If it holds draws: {messages.SEVERAL_DRAWS}") from error
             needed = name in (encoding.target, encoding.group, *encoding.roles.named.values())
             if table.has(name) or needed or "Did you mean" in str(error):
                 raise
@@ -121,6 +123,27 @@ def with_known_target(rows: Any, target: str, source: str) -> Any:
         left_out = messages.count(int((~known).sum()), "row")
         messages.say("note", f"Left out {left_out} of {source} with no {target!r}.")
     return rows[known]
+
+
+def split_at_blanks(table: Table, target: Column) -> tuple[Table, Table]:
+    """The rows that have an outcome, to train on, and the others, to predict."""
+    known, blanks = table.split(target)
+    if not blanks.n_rows:
+        raise InputError(
+            f"Every row of {table.name} has {target.name!r}, so none is left to predict. Give a "
+            "file of new rows after it, or leave that cell blank in the rows to predict. To try "
+            "the model on this file, use cbengine evaluate."
+        )
+    if not known.n_rows:
+        raise InputError(f"No row of {table.name} has a value of {target.name!r}. Give some.")
+    messages.say(
+        "note",
+        f"Training on the {messages.count(known.n_rows, 'row')} of {table.name} with "
+        f"{target.name!r}, to predict the {blanks.n_rows:,} without. Rows whose target is blank "
+        "may differ from the rest. The guarantee needs them not to, and `reliable` does not "
+        "check that.",
+    )
+    return known, blanks
 
 
 def is_same(first: str, second: str) -> bool:

@@ -23,6 +23,7 @@ from .encoding import positions
 from .trial import Trial
 
 _CHANCE = 0.01
+_WELL_UNDER = 0.03  # below the nominal coverage, or half of α if that is less
 _LEAST_ROWS = 10
 _MOST_NAMED = 3
 
@@ -40,9 +41,12 @@ class _Part(NamedTuple):
         return f"{self.column} is {self.category} ({share:.0%} of {self.rows:,} rows)"
 
 
-def of(trial: Trial) -> list[str]:
-    """The finding on the conformal sets, any on their evenness, and that on the Bayesian ones."""
-    return [_on_conformal_sets(trial), *_on_spread(trial), _on_bayes_sets(trial)]
+def of(trial: Trial, *, is_split: bool) -> list[str]:
+    """The finding on the conformal sets, any on their evenness, and that on the Bayesian ones.
+
+    `is_split` says that the seed chose the held-out rows.
+    """
+    return [_on_conformal_sets(trial, is_split), *_on_spread(trial), _on_bayes_sets(trial)]
 
 
 def _on_spread(trial: Trial) -> list[str]:
@@ -65,7 +69,7 @@ def _coverage(figures: cb.Evaluation) -> str:
     return f"{figures.coverage:.1%}{most}"
 
 
-def _on_conformal_sets(trial: Trial) -> str:
+def _on_conformal_sets(trial: Trial, is_split: bool) -> str:
     figures, group = trial.conformal, trial.model.encoding.group
     found = (
         f"{_coverage(figures)} of {messages.count(figures.rows, 'held-out row')}, "
@@ -76,8 +80,15 @@ def _on_conformal_sets(trial: Trial) -> str:
             f"The conformal sets do not hold: they cover only {found}. These rows may be unlike "
             "the training rows, or the draws too few for so many features."
         )
-    by_chance = ", which is within chance" * (figures.coverage < figures.nominal)
-    text = f"The conformal sets hold: they cover {found}{by_chance}."
+    if figures.nominal - figures.coverage > min(_WELL_UNDER, (1 - figures.nominal) / 2):
+        remedy = "Try another --seed, to hold out others" if is_split else "Evaluate on more rows"
+        text = (
+            f"The conformal sets cover only {found}. That is well under it, but the rows are too "
+            f"few to tell a fault from chance. {remedy}."
+        )
+    else:
+        by_chance = ", which is within chance" * (figures.coverage < figures.nominal)
+        text = f"The conformal sets hold: they cover {found}{by_chance}."
     if trial.unbounded:
         text += f" But {trial.unbounded:.1%} of them are unbounded."
     short = _parts_that_fall_short(trial, trial.conformal_sets, calibrated_within=group)

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from .options import Options, numbers_in, split_at_commas
 from .pairing import Variable
 
 _EXAMPLE = "--family normal --coef beta --intercept alpha --param scale=sigma"
+_ELEMENT = re.compile(r"(.+?)(?:(?:\.\d+)+|\[.*)")  # beta.2 or beta[2]
 _BOUNDED = ("censored_normal", "truncated_normal")
 
 
@@ -71,6 +73,7 @@ def _parameters(options: Options) -> dict[str, str | float]:
         raise InputError(
             f"The family {options.family} takes {usage or 'no --param'}, but got {listing(given)}."
             + " NAME is that of the draws, or a number." * bool(wanted)
+            + " For logistic regression, pass --family bernoulli." * (options.family == "logistic")
         )
     return given
 
@@ -142,13 +145,31 @@ def _read_files(options: Options, coefs: list[str], others: list[str]) -> cb.Tra
     try:
         return read_draws(sources, names=names)
     except InputError:
-        if len(coefs) != 1:
+        if len(coefs) != 1 and not any(map(_ELEMENT.fullmatch, names)):
             raise
     whole = read_draws(sources)
-    found = {*whole, *(coefs if _with_prefix(whole, coefs[0]) else ())}
+    found = {*whole, *(coefs if len(coefs) == 1 and _with_prefix(whole, coefs[0]) else ())}
     if absent := [name for name in names if name not in found]:
-        raise unknown("variable among the draws", absent[0], whole)
+        raise _no_such_variable(absent[0], whole, options)
     return whole
+
+
+def _no_such_variable(name: str, trace: cb.Trace, options: Options) -> InputError:
+    """The error for a name that the draws lack, which may be that of one element of a variable."""
+    if (variable := _variable_of(name)) not in trace:
+        return unknown("variable among the draws", name, trace)
+    remedy = f"Give {variable} in its place, once."
+    users = [options.intercept or "", *split_at_commas(options.coef)[:1]]
+    if [_variable_of(each) for each in users] == [variable, variable]:
+        remedy = (
+            "If its first element is the intercept, and the others are in the features' order, "
+            f"pass --coef {variable} --intercept {variable}."
+        )
+    return InputError(f"{name!r} is one element of {variable!r}, which is read whole. {remedy}")
+
+
+def _variable_of(name: str) -> str:
+    return match[1] if (match := _ELEMENT.fullmatch(name)) else name
 
 
 def _with_prefix(trace: cb.Trace, prefix: str) -> list[str]:

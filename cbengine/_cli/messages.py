@@ -12,6 +12,7 @@ from typing import Any
 
 from .._base.errors import CBEngineError, CBEngineWarning
 
+SEVERAL_DRAWS = "--draws takes one file, so quote a pattern ('chain_*.csv') or repeat the flag."
 _SECONDS_BETWEEN_LINES = 20.0
 _transcript: ContextVar[list[str]] = ContextVar("transcript")
 
@@ -48,9 +49,11 @@ def fail(error: Exception) -> int:
         message = str(error)
     elif hasattr(error, "format_message"):
         # A usage error. Its class is Click's or Typer's own, depending on Typer's version.
-        command = getattr(getattr(error, "ctx", None), "command_path", "cbengine")
-        sentence = error.format_message()
-        message = f"{sentence}{'' if sentence.endswith(('.', '?')) else '.'} See {command} --help."
+        context, message = getattr(error, "ctx", None), error.format_message()
+        message += "" if message.endswith((".", "?")) else "."
+        if "extra argument" in message:
+            message += _about_several_values(getattr(context, "params", {}))
+        message += f" See {getattr(context, 'command_path', 'cbengine')} --help."
         status = 2
     elif isinstance(error, MemoryError):
         message = (
@@ -65,6 +68,14 @@ def fail(error: Exception) -> int:
         )
     say("error", message)
     return status
+
+
+def _about_several_values(given: dict[str, Any]) -> str:
+    """How to give several values to the options in use, since spaces make extra arguments."""
+    text = f" {SEVERAL_DRAWS}" if given.get("draws") else ""
+    if any(each and isinstance(each, list | tuple) for k, each in given.items() if k != "draws"):
+        text += " Between the items of a list, put commas and no spaces."
+    return text
 
 
 @contextlib.contextmanager

@@ -61,7 +61,11 @@ class Options:
 
     target: str | None = _option(None, COLUMNS, str, "NAME", "The column to predict.")
     features: tuple[str, ...] = _option(
-        (), COLUMNS, list, "NAMES", "The columns to predict from. Default: all but ids and text."
+        (),
+        COLUMNS,
+        list,
+        "NAMES",
+        "The columns to predict from. --draws needs them; a fit takes all but ids and text.",
     )
     exclude: tuple[str, ...] = _option((), COLUMNS, list, "NAMES", "Columns not to predict from.")
     formula: str | None = _option(
@@ -112,7 +116,13 @@ class Options:
         "one-sided or unequal levels, quantiles and censoring.",
     )
     quantiles: tuple[str, ...] = _option(
-        (), RESULTS, list, "SHARES", "Add columns of quantiles, such as 0.1,0.5,0.9.", ("predict",)
+        (),
+        RESULTS,
+        list,
+        "SHARES",
+        "Add columns of calibrated quantiles, such as 0.1,0.5,0.9. The column prediction is the "
+        "Bayesian median, so it differs from q0.5.",
+        ("predict",),
     )
     fan: str | None = _option(
         None, RESULTS, str, "FILE", "Draw a fan of quantiles: .png, .svg or .pdf.", ("predict",)
@@ -129,10 +139,20 @@ class Options:
         False, RESULTS, bool, None, "Accept categories and groups new to the model.", _PREDICTING
     )
     lower_bound: float | None = _option(
-        None, RESULTS, float, "NUMBER", "The least that the target can be, such as 0.", _PREDICTING
+        None,
+        RESULTS,
+        float,
+        "NUMBER",
+        "The least that the target can be, such as 0. To predict a bound, see --alpha-below.",
+        _PREDICTING,
     )
     upper_bound: float | None = _option(
-        None, RESULTS, float, "NUMBER", "The most that the target can be.", _PREDICTING
+        None,
+        RESULTS,
+        float,
+        "NUMBER",
+        "The most that the target can be. To predict a bound, see --alpha-above.",
+        _PREDICTING,
     )
     fill_empty: bool = _option(
         False, RESULTS, bool, None, "Put the best label in a set that would be empty.", _PREDICTING
@@ -164,7 +184,12 @@ class Options:
     seed: int = _option(0, MODEL, int, "N", "Fixes the draws, and which rows are held out.")
 
     draws: tuple[str, ...] = _option(
-        (), DRAWS, list, "FILE", "Posterior draws, fitted to TRAIN. Repeat it for each chain."
+        (),
+        DRAWS,
+        list,
+        "FILE",
+        "Posterior draws, fitted to TRAIN. For several files, repeat the flag or quote a pattern: "
+        "'chain_*.csv'.",
     )
     family: str | None = _option(
         None,

@@ -27,21 +27,28 @@ _SPOOL_BYTES = 2**24
 _NUMERIC, _LABELLED = ("lower", "upper", "reliable", "pieces"), ("labels", "reliable")
 
 
-def run(train: str, new: str, options: Options) -> None:
-    """Predict the rows of `new`, from a training file or a saved predictor."""
+def run(train: str, new: str | None, options: Options) -> None:
+    """Predict the rows of `new`, or else those of `train` that have no target."""
     files.check_paths([train, new, *options.draws], [options.output, options.fan])
-    if options.sheet and not options.new_sheet and files.is_same(train, new):
+    if new is None:
+        if files.is_predictor(train):
+            raise InputError(
+                f"{train} is a predictor. Give a file of the rows to predict after it."
+            )
+        if "new_sheet" in options.typed:
+            raise InputError(f"--new-sheet is a sheet of the second file. Name {train} twice.")
+    elif options.sheet and not options.new_sheet and files.is_same(train, new):
         raise InputError(f"Name the sheet of {new} that holds the new rows, with --new-sheet.")
     typed = files.rehearse(write_table(options.output)).typed
     probabilities, fan = options.probabilities, FanPlot(options)
     with contextlib.ExitStack() as stack:
         engine = stack.enter_context(trained.engine_options(options))
-        if files.is_predictor(train):
+        if new is not None and files.is_predictor(train):
             model = trained.load(train, options, engine)
             table = files.open_new(new, options, model.encoding)
         else:
-            prepared = training.prepare(training.read(train, options))
-            table = files.open_new(new, options, prepared.encoding)
+            prepared = training.prepare(training.read(train, options, keep_blanks=new is None))
+            table = prepared.training.blanks or files.open_new(str(new), options, prepared.encoding)
             # The first rows are tried now, so that a wrong file fails before the sampling.
             first = next(
                 table.batches(prepared.encoding.columns(), _batch_rows(table, prepared.encoding))
@@ -106,7 +113,7 @@ def _batches(
                     numbers = rows.values.index[~encoded.new_group].to_numpy()
                     values = cautions.quantiles(known, numbers, list(quantiles.values()))
                     estimates |= dict(zip(quantiles, values.T, strict=True))
-            cautions.add(sets, encoded, rows.values.index.to_numpy())
+            cautions.add(sets, encoded, rows.values)
             done, dropped = done + len(rows) + rows.dropped, dropped + rows.dropped
             unlike_training = encoded.unseen_gap | encoded.new_group
             gappy += int((rows.values.isna().any(axis=1) & ~unlike_training).sum())
@@ -114,7 +121,7 @@ def _batches(
     files.report_dropped(table, dropped)
     if gappy:
         rows_of_file = f"{messages.count(gappy, 'row')} of {table.name}"
-        messages.say("note", f"Filled in {rows_of_file} as the training rows were.")
+        messages.say("note", f"Filled in missing features in {rows_of_file}, as in training.")
 
 
 def _columns(
@@ -132,6 +139,8 @@ def _columns(
         return column
 
     reliable = filled(sets.reliable, True, bool) & ~rows.unseen_gap
+    if not model.is_format_1:
+        reliable &= ~rows.unseen
     if (labels := model.encoding.labels) is not None:
         spelt = [messages.label_set(each) for each in sets.labels]
         return {

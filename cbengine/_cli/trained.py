@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +14,7 @@ import numpy as np
 import cbengine as cb
 
 from .._base.arrays import Host
-from .._base.errors import InputError, UnavailableError, require
+from .._base.errors import InputError, UnavailableError, UnreliableWarning, require
 from .._base.progress import Progress
 from .._engine.found import Found, replaced
 from .._likelihood.support import Support
@@ -36,8 +37,8 @@ class TablePredictor:
         encoding: How the columns become those.
         model: What was fitted, for people to read.
         has_exact_draws: Whether the draws are independent ones, and come from no Markov chain.
-        mends_sets: Whether exact sets, if the model has them, replace the unreliable ones. A file
-            of format 1 goes on giving the sets that it gave.
+        is_format_1: Whether it comes from such a file, which goes on giving what it gave. So no
+            exact set replaces an unreliable one, and an unseen category leaves `reliable` alone.
         bounds: The least and the most that the target can be.
         fill_empty: Whether a set of labels that would be empty gets the best label.
         alpha: The share of rows that the sets may miss, or the shares (below, above).
@@ -47,7 +48,7 @@ class TablePredictor:
     encoding: Encoding
     model: str
     has_exact_draws: bool = False
-    mends_sets: bool = True
+    is_format_1: bool = False
     bounds: tuple[float, float] = (-math.inf, math.inf)
     fill_empty: bool = False
     alpha: float | tuple[float, float] = 0.1
@@ -65,14 +66,15 @@ class TablePredictor:
         least, most = self.training_range
         # Scaling the outcomes and back has left some rounding error in them.
         rounding = 1e-12 * max(abs(least), abs(most))
-        for name, bound, extreme, holds in (
-            ("--lower-bound", low, least, low <= least + rounding),
-            ("--upper-bound", high, most, high >= most - rounding),
+        for name, level, bound, extreme, holds in (
+            ("--lower-bound", "--alpha-below", low, least, low <= least + rounding),
+            ("--upper-bound", "--alpha-above", high, most, high >= most - rounding),
         ):
             if not holds:
                 raise InputError(
                     f"{name} is {bound:.12g}, but {target!r} is {extreme:.12g} in a training row, "
-                    "so the sets would miss such outcomes. Give a bound that every row keeps."
+                    "so the sets would miss such outcomes. Give a bound that every row keeps. "
+                    f"To predict a bound that 95% of outcomes keep, pass {level} 0.05 instead."
                 )
         if self.predictor.likelihood.discrete:
             low, high = float(np.ceil(low)), float(np.floor(high))
@@ -136,17 +138,39 @@ class TablePredictor:
 
     @functools.cached_property
     def _exact(self) -> cb.Predictor | None:
-        """The same predictor in closed form, which only the model linear has."""
-        return exact_predictor(self.predictor) if self.mends_sets else None
+        """The same predictor in closed form, which only the model linear has, if uncensored."""
+        if self.is_format_1 or self.predictor.censored:
+            return None
+        return exact_predictor(self.predictor)
 
     def bayes_sets(self, rows: EncodedRows) -> cb.Sets:
         """The plain Bayesian sets."""
         return self.in_units(self.predictor.credible(rows.X, alpha=self.alpha, groups=rows.groups))
 
     def quantiles(self, rows: EncodedRows, probabilities: Sequence[float]) -> Host:
-        """(m, Q) the calibrated quantiles."""
-        table = (self._exact or self.predictor).quantiles(rows.X, probabilities, groups=rows.groups)
+        """(m, Q) the calibrated quantiles, for rising probabilities. They agree with `sets`."""
+        if self._exact is None:
+            table = self.predictor.quantiles(rows.X, probabilities, groups=rows.groups)
+        else:
+            table, doubtful = self._sampled_quantiles(rows, probabilities)
+            if len(again := np.flatnonzero(doubtful.any(axis=1))):
+                X, groups, *_ = rows.take(again)
+                exact = self._exact.quantiles(X, probabilities, groups=groups)
+                table[doubtful] = exact[doubtful[again]]
+            table.sort(axis=1)  # Close neighbours may cross, by rounding or Monte Carlo error.
         return np.clip(self.to_units(table), *self.bounds)
+
+    def _sampled_quantiles(
+        self, rows: EncodedRows, probabilities: Sequence[float]
+    ) -> tuple[Host, Host]:
+        """(m, Q) the quantiles from the draws, and whether each or its row's set is unreliable."""
+        levels = [(q, 0.0) if q <= 0.5 else (0.0, round(1 - q, 15)) for q in probabilities]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UnreliableWarning)
+            sets = self.predictor.predict_levels(rows.X, [*levels, self.alpha], groups=rows.groups)
+        ends = [sets[level].lower if level[0] else sets[level].upper for level in levels]
+        reliable = [sets[level].reliable & sets[self.alpha].reliable for level in levels]
+        return np.column_stack(ends), ~np.column_stack(reliable)
 
     def spread(self, rows: EncodedRows) -> Host | None:
         """(m,) each row's predicted spread over their mean, or None if that would tell nothing.
@@ -247,7 +271,7 @@ def load(path: str, options: Options, engine: dict[str, Any]) -> TablePredictor:
             f"{path} is damaged: its record of the columns does not match its model. "
             "Make it again with cbengine fit."
         )
-    facts = stored["model"], stored.get("exact") is True, stored["format"] > 1
+    facts = stored["model"], stored.get("exact") is True, stored["format"] == 1
     model = TablePredictor(predictor, encoding, *facts).under(options)
     if classes is not None or predictor.censored or options.wanted_score in (None, predictor.score):
         return model

@@ -10,7 +10,7 @@ import cbengine as cb
 
 from .._base.errors import InputError, UnavailableError, listing
 from .._likelihood.families import COUNTED, LABELLED
-from .._tables import Column
+from .._tables import Column, Table
 from . import (
     design,
     draws_check,
@@ -42,6 +42,7 @@ class TrainingData:
         group: The column of groups, or None.
         roles: The columns with other uses.
         model: A name among MODELS, or None for draws made elsewhere.
+        blanks: The rows with no target, if they were set aside to be predicted.
     """
 
     source: str
@@ -51,6 +52,7 @@ class TrainingData:
     group: str | None
     roles: Roles
     model: str | None
+    blanks: Table | None = None
 
     @property
     def target(self) -> Column:
@@ -65,8 +67,11 @@ class PreparedData(NamedTuple):
     encoding: Encoding
 
 
-def read(path: str, options: Options) -> TrainingData:
-    """Choose the columns and the model, and read the rows."""
+def read(path: str, options: Options, *, keep_blanks: bool = False) -> TrainingData:
+    """Choose the columns and the model, and read the rows.
+
+    With `keep_blanks`, the rows that have no target are set aside, and there must be some.
+    """
     if survival := options.has("censored") or options.has("event"):
         check_censored_levels(options)
     if options.draws:
@@ -95,6 +100,9 @@ def read(path: str, options: Options) -> TrainingData:
         for column in kinds.values():
             selection.warn_of_lookalikes(column)
         model_choice.check_target(chosen, kinds[target.name], family, model, table, options)
+        blanks = None
+        if keep_blanks:
+            table, blanks = files.split_at_blanks(table, kinds[target.name])
         decimal_comma = any(each.decimal_comma for each in kinds.values())
         others = roles.columns(with_outcomes=True, decimal_comma=decimal_comma)
         columns = {each.name: each for each in others} | kinds
@@ -114,7 +122,7 @@ def read(path: str, options: Options) -> TrainingData:
             f"{target.name!r} takes only two values, and is predicted as a number. "
             "For sets of labels, pass --model sparse-logistic.",
         )
-    return TrainingData(table.name, rows, chosen, kinds, group, roles, model)
+    return TrainingData(table.name, rows, chosen, kinds, group, roles, model, blanks)
 
 
 def _note_missing(rows: Any, kinds: dict[str, Column]) -> None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ParamSpec
 
 import numpy as np
 
@@ -36,6 +37,11 @@ _FIGURES = (
     "unreliable",
 )
 _OCCASIONAL_FIGURES = ("bound", "undecided")
+_FOR_A_PREDICTOR = (
+    "evaluate takes sets, not a predictor. Call evaluate(predictor.predict(X), y), or "
+    "check_model(predictor, X, y) to compare the conformal sets with the Bayesian ones."
+)
+_Arguments = ParamSpec("_Arguments")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,6 +145,22 @@ class Evaluation(Summary):
         return f"Evaluation of {self.rows:,} sets", tabulate(named), self.advice
 
 
+def _refusing_predictors(
+    function: Callable[_Arguments, Evaluation],
+) -> Callable[_Arguments, Evaluation]:
+    """Explain the call (predictor, X, y), which Python would refuse before the function starts."""
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Evaluation:
+        if arguments and hasattr(arguments[0], "predict"):
+            has_rows = len(arguments) + len({"X", "y"} & set(options)) > 2
+            raise (TypeError if has_rows else InputError)(_FOR_A_PREDICTOR)
+        return function(*arguments, **options)
+
+    return checked
+
+
+@_refusing_predictors
 def evaluate(
     sets: Sets, y: Any, *, groups: Any = None, spread: Any = None, censored: Any = None
 ) -> Evaluation:

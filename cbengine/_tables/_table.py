@@ -1,5 +1,6 @@
 """An open table: its columns by name, and its rows, whole or in batches."""
 
+import copy
 import dataclasses
 import difflib
 import functools
@@ -88,6 +89,17 @@ class Table:
         size = as_count(size, "size")
         parts = (b[at : at + size] for b in self._data() for at in range(0, len(b), size))
         return self._read(parts, columns)
+
+    def split(self, column: Column) -> tuple["Table", "Table"]:
+        """The rows that have a value in a column, and those that have none, as two tables."""
+        at, block = self._position(column.name), self._whole()
+        missing = self._reader(column, at).read(block.columns[at]).missing
+        return self._with_rows(block[~missing]), self._with_rows(block[missing])
+
+    def _with_rows(self, block: CellBlock) -> "Table":
+        part = copy.copy(self)
+        part._loaded, part._survey = block, dataclasses.replace(self._survey, n_rows=len(block))
+        return part
 
     def numbers(self, column: Column) -> Host | None:
         """The values that a column of numbers has, or None if some cell cannot be read."""
@@ -271,9 +283,9 @@ def _unique(header: Sequence[str]) -> tuple[str, ...]:
     written = set(header)
     for position, given in enumerate(header, start=1):
         name = base = given or f"column {position}"
-        copy = 1
+        number = 1
         while name in names or (name != given and name in written):
-            copy += 1
-            name = f"{base} ({copy})"
+            number += 1
+            name = f"{base} ({number})"
         names[name] = None
     return tuple(names)

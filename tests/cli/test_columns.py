@@ -138,6 +138,18 @@ def test_an_unseen_category_is_an_error_or_on_request_the_average(cli, train, ne
     middles = result.ends.mean(axis=1)
     assert middles[3:] == pytest.approx(shares @ middles[:3], abs=3)
     assert "2 of 5 rows of new.csv (rows 5, 6) have a category" in result.err
+    assert result.frame.reliable.tolist() == [True, True, True, False, False]
+
+
+def test_rare_and_unseen_categories_share_one_warning(cli, train, new):
+    train.loc[:8, "region"] = ["four"] * 4 + ["five"] * 5
+    train.to_csv("train.csv", index=False)
+    new.assign(region=["four", "five", "none", "east", None]).to_csv("new.csv", index=False)
+    cli("fit train.csv --target cost --samples 250 -o model.cbe")
+    said = cli("predict model.cbe new.csv --allow-unseen").err
+    (warning,) = [line for line in said.splitlines() if "category" in line]
+    assert "2 of 5 rows of new.csv (rows 2, 4) have a category of 'region'" in warning
+    assert "may cover far too little" in warning
 
 
 @pytest.mark.parametrize("regions", [["west", *["east"] * 4], ["west"] * 5])

@@ -65,6 +65,19 @@ def test_the_finding_says_when_the_conformal_sets_do_not_hold(cli, train):
     assert "The conformal sets do not hold" in result.err
 
 
+def test_a_low_coverage_on_few_rows_is_left_undecided(cli, train):
+    rows = train[:20].copy()
+    rows["cost"] = np.polyval(np.polyfit(train.area, train.cost, 1), rows.area)
+    rows.loc[:3, "cost"] += 5000
+    rows.to_csv("test.csv", index=False)
+    said = cli("evaluate train.csv test.csv --target cost --features area --samples 100").err
+    assert "cover only 80.0% of 20 held-out rows" in said
+    assert "too few to tell a fault from chance. Evaluate on more rows." in said
+    split = cli("evaluate train.csv --target cost --samples 100 --holdout 0.03 --seed 3")
+    assert split.frame.coverage[0] < 0.85
+    assert "Try another --seed" in split.err
+
+
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
@@ -103,7 +116,8 @@ def test_the_report_stands_alone_and_users_text_stays_text(cli, train):
     assert "region = south: Bayes" in page.text
     assert "The interval score is a set's length plus 20 times" in page.text
     assert "R-hat" not in page.text
-    assert page.text.index("The conformal sets hold") < page.text.index("conformal coverage")
+    verdict = f"The conformal sets cover only {result.frame.coverage[0]:.1%}"
+    assert page.text.index(verdict) < page.text.index("conformal coverage")
     plots = page.plots()
     assert len(plots) == 7
     assert target in plots[0]

@@ -31,7 +31,7 @@ def test_gaps_give_the_sets_of_a_table_filled_in_by_hand(cli, train, new, gap):
     assert result.frame.reliable.all()
     assert result.out.splitlines()[2].split(",")[2] == gap
     assert result.err.count("Missing cells") == 1
-    assert "Filled in 2 rows of new.csv" in result.err
+    assert "Filled in missing features in 2 rows of new.csv" in result.err
     assert "warning" not in result.err
 
 
@@ -67,6 +67,26 @@ def test_rows_with_no_target_are_left_out(cli, train, new):
     assert "Left out 3 rows of train.csv with no 'cost'" in result.err
     train[:50].to_csv("test.csv", index=False)
     assert cli("evaluate train.csv test.csv --target cost --samples 100").frame.rows[0] == 47
+
+
+@pytest.mark.parametrize("flags", ["", "--drop-missing", "--target region --features area"])
+def test_with_one_file_the_blank_targets_are_predicted(cli, vague, train, flags):
+    target, blank = "region" if "region" in flags else "cost", train.index % 50 == 3
+    train.loc[blank, target] = None
+    save(train[~blank], train[blank])
+    train.to_csv("all.csv", index=False)
+    result = cli(f"predict all.csv --target cost --samples 250 {flags}")
+    pd.testing.assert_frame_equal(result.frame, cli(f"{PREDICT} {flags}").frame)
+    assert f"392 rows of all.csv with {target!r}, to predict the 8 without" in result.err
+    assert "may differ from the rest" in result.err
+    assert "Left out" not in result.err
+
+
+def test_one_file_with_nothing_to_predict(cli):
+    assert "Give a file of new rows" in cli("predict train.csv --target cost").error
+    assert "Name train.csv twice" in cli("predict train.csv --target cost --new-sheet 2").error
+    cli("fit train.csv --target cost --samples 50 -o model.cbe")
+    assert "Give a file of the rows to predict" in cli("predict model.cbe").error
 
 
 @pytest.mark.parametrize(("gaps", "kind"), [(80, "note"), (81, "warning")])

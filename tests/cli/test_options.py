@@ -88,7 +88,7 @@ def test_any_table_is_accepted_or_refused_clearly(monkeypatch, table):
 @pytest.mark.parametrize(
     ("line", "said"),
     [
-        ("predict train.csv", "Missing argument"),
+        ("predict", "Missing argument"),
         ("guess", "No such command"),
         (f"{PREDICT} --alpah 0.1", "See cbengine predict --help."),
         (f"{PREDICT} --alpha high", "--alpha"),

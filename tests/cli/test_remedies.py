@@ -168,3 +168,35 @@ def test_a_file_that_is_misread_runs_with_its_header_row_or_delimiter(cli, train
     Path("train.csv").write_text("1,2,3,4,5\n" * 300 + text)
     assert "--header-row" in cli(EVALUATE).error
     assert covers(cli(f"{EVALUATE} --header-row 301"))
+
+
+DRAWN = "--target cost --features area,age --family normal --param scale=sigma"
+
+
+@pytest.mark.parametrize("command", ["predict train.csv new.csv", "predict train.csv"])
+def test_a_pattern_of_draws_that_the_shell_expanded(cli, command):
+    draws = pd.read_csv("draws.csv")
+    draws[::2].to_csv("chain_1.csv", index=False)
+    draws[1::2].to_csv("chain_2.csv", index=False)
+    flags = f"{DRAWN} --coef beta --intercept alpha --draws"
+    error = cli(f"{command} {flags} chain_1.csv chain_2.csv").error
+    assert "quote a pattern ('chain_*.csv') or repeat the flag" in error
+    assert cli(f"predict train.csv new.csv {flags} 'chain_*.csv'").status == 0
+
+
+@pytest.mark.parametrize("element", ["beta.{}", "beta[{}]"])
+def test_elements_of_the_draws_in_place_of_their_variable(cli, element):
+    first, *others = (element.format(j) for j in (1, 2, 3))
+    pd.read_csv("draws.csv").to_csv("draws.csv", index=False, header=[first, *others, "sigma"])
+    line = f"predict train.csv new.csv {DRAWN} --draws draws.csv"
+    for coef in (others[0], ",".join(others)):
+        error = cli(f"{line} --coef {coef} --intercept {first}").error
+        assert error.endswith("pass --coef beta --intercept beta.")
+    assert "Give beta in its place" in cli(f"{line} --coef {first}").error
+    result = cli(f"{line} --coef beta --intercept beta")
+    assert (result.status, result.err.count("warning")) == (0, 0)
+
+
+def test_logistic_regression_is_the_family_bernoulli(cli):
+    line = "predict train.csv new.csv --formula 'cost ~ age' --draws draws.csv --coef beta"
+    assert "pass --family bernoulli" in cli(f"{line} --family logistic").error

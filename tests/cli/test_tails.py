@@ -53,6 +53,14 @@ def test_levels_and_quantiles_match_the_definition(cli, train, new):
     ]
 
 
+def test_quantiles_agree_with_the_bounds_whether_those_are_sampled_or_exact(cli, new):
+    new.assign(area=[100, 150, 1000, 2000, 4000]).to_csv("new.csv", index=False)
+    result = cli(f"{PREDICT} --alpha-below 0.1 --alpha-above 0.05 --quantiles 0.1,0.5,0.95")
+    np.testing.assert_allclose(result.frame[["q0.1", "q0.95"]], result.ends, rtol=1e-4)
+    assert result.frame.reliable.all()
+    assert "warning" not in result.err
+
+
 def test_a_saved_predictor_keeps_its_score_and_can_take_the_other(cli):
     density, tails = cli(PREDICT).out, cli(f"{PREDICT} --score tails").out
     assert density != tails
@@ -106,6 +114,8 @@ def test_a_level_that_needs_more_rows(cli, asked, said, remedy):
         ("--alpha-above 0.5 --alpha-below -0.1", "sum is between 0 and 1"),
         ("--quantiles 10,90", "between 0 and 1"),
         ("--quantiles half", "between 0 and 1"),
+        ("--upper-bound 0.95", "pass --alpha-above 0.05"),
+        ("--lower-bound 2000", "pass --alpha-below 0.05"),
         ("--fan fan.doc", ".png"),
         ("--target region --features area --score tails", "no effect on the labels"),
     ],

@@ -183,3 +183,15 @@ def test_censored_outcomes_worked_out_by_hand():
 def test_bad_spread_or_flags(arguments, message):
     with pytest.raises(cb.InputError, match=message):
         cb.evaluate(handmade([[[0, 1]], [[0, 1]]]), [0, 0], **arguments)
+
+
+def test_a_predictor_in_place_of_sets_is_told_what_to_call():
+    X, y = np.ones((20, 1)), np.linspace(-1, 1, 20)
+    predictor = cb.conformalize({"mean": y / 9}, cb.glm("normal", intercept="mean", scale=1), X, y)
+    remedy = r"evaluate\(predictor.predict\(X\), y\), or check_model"
+    with pytest.raises(TypeError, match=remedy):
+        cb.evaluate(predictor, X, y)
+    with pytest.raises(TypeError, match=remedy):
+        cb.evaluate(predictor, X, y=y)
+    with pytest.raises(cb.InputError, match=remedy):
+        cb.evaluate(predictor, y)
