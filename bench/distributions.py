@@ -127,6 +127,9 @@ def log_density(distribution: Any, y: Any) -> Host:
 def log_tail(distribution: Any, y: Any, side: int) -> Host:
     """log P(Y ≤ y) for the side −1, and log P(Y ≥ y) for 1."""
     step = 0 if hasattr(distribution, "logpdf") else 1
+    if side > 0 and getattr(getattr(distribution, "dist", None), "name", None) == "beta":
+        # SciPy's upper tail of a beta takes six times as long as its lower one.
+        return log_tail(stats.beta(*distribution.args[::-1]), 1 - y, -1)
     # For most families, SciPy's own logs find a median first, which is slow.
     if hasattr(distribution, "sf"):
         return np.asarray(np.log(distribution.cdf(y) if side < 0 else distribution.sf(y - step)))
