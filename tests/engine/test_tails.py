@@ -76,6 +76,15 @@ def test_other_backends(backend, name):
         assert case.wrong_rows(backend=runtimes.make(backend))[0] == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", fuzzing.ORDERED)
+def test_each_family_keeps_to_the_array_api_standard(name):
+    case = fuzzing.TailCase(3, name, **SMALL, **PLAIN)
+    y = np.asarray(case.at(case.X_new).rvs(random_state=np.random.default_rng(0))[0], float)
+    with np.errstate(all="ignore"):
+        assert_p_values(case, case.predictor(backend=runtimes.make("accelerator:device1")), y)
+
+
 @pytest.mark.parametrize("options", [{"psis": True}, {"dtype": "float64"}, {"method": "dense"}])
 def test_options_that_change_little(options):
     sets, expected = (

@@ -163,7 +163,7 @@ class NegativeBinomial(_ByLogMean):
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
     ) -> Array:
         # The upper tail of a small concentration is one less nearly all.
-        small = depth * (side > 0) / row.least_shape
+        small = depth * float(side > 0) / row.least_shape
         return super().tail_cancellation(ops, y, row, depth, side) + small
 
     def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:

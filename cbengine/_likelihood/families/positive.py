@@ -76,7 +76,7 @@ class Gamma(_OnLogScale):
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int
     ) -> Array:
         # The upper tail of a small shape is one less nearly all.
-        return depth * (1 + (side > 0) / row.least_shape)
+        return depth * (1 + float(side > 0) / row.least_shape)
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         slope = ops.xp.sqrt(2 * row.most_shape * depth) + depth
