@@ -137,7 +137,7 @@ def test_a_model_that_needs_an_extra_says_which(cli, monkeypatch):
 
 
 def test_a_bug_is_one_line_too_unless_debugging(cli, monkeypatch):
-    monkeypatch.setattr(training, "read", lambda *_: 1 / 0)
+    monkeypatch.setattr(training, "read", lambda *_, **__: 1 / 0)
     result = cli(PREDICT)
     assert (result.status, result.err.count("\n")) == (1, 1)
     assert "CBENGINE_DEBUG=1" in result.err
