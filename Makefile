@@ -34,10 +34,10 @@ demo: .venv/.demo
 
 # Installing and linting keep only one core busy, so the other two environments are tested meanwhile.
 test:
-	$(MAKE) -j 3 test-main test-floors test-other
+	$(MAKE) --keep-going -j 3 test-main test-floors test-other
 
 test-main: lint
-	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
 
 # The case left out has to write string views to Parquet, which the oldest pyarrow can only read.
 test-floors: .venv-floors/.dev

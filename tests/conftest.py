@@ -1,4 +1,5 @@
 import functools
+import gc
 import os
 import shutil
 import subprocess
@@ -41,6 +42,12 @@ def has_cuda_device():
 def needs_cuda(item):
     """A test marked gpu needs a CUDA device, unless it has Apple's MPS among its parameters."""
     return item.get_closest_marker("gpu") is not None and ":mps" not in item.name
+
+
+def pytest_collection_finish():
+    """The libraries' millions of objects would make every later collection of garbage slow."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

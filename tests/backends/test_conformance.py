@@ -1,5 +1,7 @@
 """The public checks pass on every backend, and fail on backends that are subtly wrong."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import special
@@ -8,9 +10,17 @@ import cbengine as cb
 from cbengine import testing
 from tests.backends import runtimes
 
+LONG_TO_COMPILE = ("named_families", "float64_sets", "weighted_draws", "family_sets", "custom_sets")
 
-@pytest.mark.parametrize("check", testing._CHECKS)
-@pytest.mark.parametrize("backend", runtimes.ALL)
+
+def cases():
+    for backend, check in itertools.product(runtimes.ALL, testing._CHECKS):
+        (name,), marks = getattr(backend, "values", [backend]), getattr(backend, "marks", ())
+        is_slow = name == "jax:cpu" and check in LONG_TO_COMPILE
+        yield pytest.param(name, check, marks=[*marks, *[pytest.mark.slow] * is_slow])
+
+
+@pytest.mark.parametrize(("backend", "check"), list(cases()))
 def test_conformance(backend, check):
     testing._run(check, runtimes.make(backend))
 

@@ -5,6 +5,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.backends import runtimes
 
 _USE = """
@@ -21,6 +23,7 @@ print(backend, type(backend).__module__)
 """
 
 
+@pytest.mark.slow
 def test_the_example_installs_and_passes_the_checks(tmp_path):
     source, site = shutil.copytree(runtimes.EXAMPLE, tmp_path / "source"), tmp_path / "site"
     offline = "--no-index", "--no-deps", "--no-build-isolation", "--disable-pip-version-check"

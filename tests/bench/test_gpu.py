@@ -131,6 +131,10 @@ def test_a_gpu_test_cannot_pass_without_a_device(devices_listed, options, outcom
         "def test_has_a_cpu_build(): pytest.skip('a CPU build')\n"
     )
     command = [sys.executable, "-m", "pytest", "-q", "--disable-plugin-autoload", *options]
-    environment = os.environ | {"PATH": str(tmp_path), "PYTEST_ADDOPTS": ""}
+    environment = os.environ | {
+        "PATH": str(tmp_path),
+        "PYTEST_ADDOPTS": "",
+        "PYTHONPATH": str(ROOT),
+    }
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert done.stdout.splitlines()[-1].startswith(outcome), done.stdout

@@ -223,6 +223,7 @@ def test_another_revision_answers_from_a_process_of_its_own(built, plain, tmp_pa
         assert other.seconds() > 0
 
 
+@pytest.mark.slow
 def test_a_quick_run(tmp_path):
     command = [sys.executable, "-m", "bench", "--quick", "--out", str(tmp_path)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, encoding="utf-8")

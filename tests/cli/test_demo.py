@@ -22,6 +22,7 @@ def run(capsys):
 
 
 @pytest.mark.filterwarnings("error::cbengine.CBEngineWarning")
+@pytest.mark.slow
 def test_with_the_extra_it_runs_on_diabetes(capsys):
     pytest.importorskip("numpyro")
     pytest.importorskip("sklearn")

@@ -1,5 +1,7 @@
 """Sets over the reals: their ends, their pieces, and the cases where a grid goes wrong."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -36,7 +38,8 @@ def test_float64_is_tighter(problem, kind):
 @pytest.mark.parametrize("alpha", [0.01, 0.5, 0.8, 0.9])
 @pytest.mark.parametrize("kind", LIKELIHOODS)
 def test_wide_and_narrow_sets(problem, kind, alpha):
-    sets = problem.predictor(LIKELIHOODS[kind]).predict(problem.X_new[:2], alpha=alpha)
+    with warnings.catch_warnings(action="ignore", category=cb.EmptySetWarning):
+        sets = problem.predictor(LIKELIHOODS[kind]).predict(problem.X_new[:2], alpha=alpha)
     for row in range(2):
         assert_same_set(sets.intervals[row], problem.true_set(row, int(alpha * 121), points=41))
 
@@ -159,7 +162,8 @@ def test_a_row_with_more_noise_than_any_has_an_empty_set(problem):
 
     X = {"x": problem.X, "noise": np.ones(120)}
     predictor = cb.conformalize(problem.draws, cb.family("normal", parameters), X, problem.y)
-    sets = predictor.predict({"x": problem.X_new[:2], "noise": np.array([50.0, 1])})
+    with pytest.warns(cb.EmptySetWarning, match="1 of 2 sets are empty"):
+        sets = predictor.predict({"x": problem.X_new[:2], "noise": np.array([50.0, 1])})
     assert sets.empty.tolist() == [True, False]
     assert sets.intervals[0].shape == (0, 2)
     assert np.isnan([sets.lower[0], sets.upper[0]]).all()

@@ -191,6 +191,7 @@ def test_bounds_on_the_host_and_inside_jit():
     np.testing.assert_allclose(upper, sets.upper, 0, 3e-3)
 
 
+@pytest.mark.slow
 def test_bounds_of_both_tails_never_read_the_device():
     import torch
 

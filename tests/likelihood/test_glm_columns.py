@@ -106,6 +106,7 @@ def test_trials_may_be_a_column_unless_they_are_draws():
     np.testing.assert_allclose(predictor.log_likelihood(rows, SUCCESSES), expected)
 
 
+@pytest.mark.slow
 def test_bounds_read_both_columns_inside_jit():
     jax = pytest.importorskip("jax")
     predictor = cb.conformalize(DRAWS, BINOMIAL, WITH_TRIALS, SUCCESSES)

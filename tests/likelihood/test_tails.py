@@ -48,6 +48,8 @@ def test_both_tails_in_both_precisions(name):
         for engine in predictor._state.engines():
             with np.errstate(all="ignore"):
                 expected = distributions.log_tail(case.at(X), y, engine.side)
+                if name == "beta" and engine.side > 0:  # The faster oracle rounds 1 − y.
+                    expected = np.log(case.at(X).sf(y))
             usable = expected > -600
             found = log_tails(predictor, X, y, engine.side)
             np.testing.assert_allclose(found[usable], expected[usable], 1e-9, 2e-9)

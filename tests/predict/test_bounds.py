@@ -10,6 +10,7 @@ import torch
 import cbengine as cb
 from cbengine._likelihood.families import FAMILIES
 from tests import problems
+from tests.cases import few_of
 from tests.engine import fuzzing
 
 pytestmark = pytest.mark.filterwarnings("ignore::cbengine.CBEngineWarning")
@@ -71,7 +72,7 @@ class OnOneDevice(torch.overrides.TorchFunctionMode):
         return function(*args, **kwargs or {})
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", few_of(FAMILIES, ["normal", "binomial", "categorical"]))
 def test_on_the_meta_device_where_no_value_can_be_read(name):
     """Each family comes with some of: groups, weighted draws, shift weights, ranks by class."""
     case = fuzzing.Case(

@@ -11,11 +11,12 @@ from tests.promises import manual, surface
 RELEASE = Path(__file__).parent / "release_0_1_0"
 SIGNATURES = json.loads((RELEASE / "signatures.json").read_text("utf-8"))
 FLAGS = json.loads((RELEASE / "flags.json").read_text("utf-8"))
+SLOW = ("adapters", "sklearn")
 
 
 def marked(path):
-    """The adapters' page samples for a minute."""
-    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "adapters"))
+    """Those pages that sample for long are slow tests."""
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW))
 
 
 @pytest.mark.parametrize("path", list(map(marked, sorted(RELEASE.glob("manual/*.py")))))

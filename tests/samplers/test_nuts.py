@@ -7,6 +7,7 @@ import pytest
 
 import cbengine as cb
 from cbengine import models
+from tests.cases import few_of
 
 jax = pytest.importorskip("jax")
 pytest.importorskip("numpyro")
@@ -54,7 +55,7 @@ def test_both_samplers_give_the_same_sets(model):
     assert np.sum(masks[0] != masks[1]) < 0.04 * np.sum(masks[0])
 
 
-@EITHER
+@pytest.mark.parametrize("sampler", few_of(["numpyro", "pymc"], ["numpyro"]))
 def test_a_seed_fixes_the_draws_and_chains_differ(sampler, capfd):
     first = fitted(models.Ridge(), sampler)[0].draws
     capfd.readouterr()
@@ -98,6 +99,7 @@ def test_numpyro_compiles_once_and_changes_no_setting():
     assert jax.numpy.ones(1).dtype == np.float32
 
 
+@pytest.mark.slow
 def test_numpyro_chains_lower_side_by_side_for_cuda():
     settings = _RunSettings(NumPyroSampler(), models.Softmax(), 0, 3, 10, 10, side_by_side=True)
     program = jax.jit(lambda seeds, X, y: _run(settings, seeds, {}, X, y, None))

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.scale_problem import Problem, assert_same_ends
 
 distributed = pytest.importorskip("distributed")
@@ -100,7 +101,9 @@ def test_one_warning_and_errors_that_name_the_row(client, tmp_path):
         predictor.predict(X_new)
 
 
-@pytest.mark.parametrize("kind", ["memmap", "array", "persisted", "frame"])
+@pytest.mark.parametrize(
+    "kind", few_of(["memmap", "array", "persisted", "frame"], ["memmap", "persisted"])
+)
 def test_workers_read_stored_training_rows(client, kind, tmp_path):
     if kind == "memmap":
         np.save(tmp_path / "X.npy", np.pad(P.X, [(5, 0), (1, 0)]))

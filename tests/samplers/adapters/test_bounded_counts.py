@@ -11,7 +11,7 @@ import xarray as xr
 from cbengine.samplers import from_bambi, from_numpyro, from_pymc, from_pyro
 
 import cbengine as cb
-from tests.samplers.adapters.cases import few_of
+from tests.cases import few_of
 
 TRIALS, Y = np.arange(12) % 5 + 3, np.arange(12) % 3
 DRAWS = {"a": np.linspace(0.9, 1.1, 20)}

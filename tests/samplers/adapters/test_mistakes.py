@@ -14,7 +14,7 @@ from cbengine.samplers import from_bambi, from_numpyro, from_pymc
 from scipy import stats
 
 import cbengine as cb
-from tests.samplers.adapters.cases import few_of
+from tests.cases import few_of
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame(rng.normal(size=(40, 2)), columns=["tv", "radio"])

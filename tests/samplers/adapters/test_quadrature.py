@@ -12,7 +12,7 @@ from scipy import integrate, stats
 
 import cbengine as cb
 from tests import oracle
-from tests.samplers.adapters.cases import few_of
+from tests.cases import few_of
 
 rng = np.random.default_rng(0)
 N, T = 20, 12

@@ -17,7 +17,7 @@ from cbengine.samplers import from_numpyro, from_pymc
 from pytensor.compile.mode import Mode
 
 import cbengine as cb
-from tests.samplers.adapters.cases import few_of
+from tests.cases import few_of
 from tests.samplers.adapters.forms import FLAWED, SOUND, N
 
 # name -> (outcomes from a generator, the NumPyro distribution, the PyMC one with its arguments)

@@ -19,8 +19,8 @@ from scipy import stats
 from scipy.special import gammaln
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters.affine import is_linear
-from tests.samplers.adapters.cases import few_of
 
 rng = np.random.default_rng(0)
 N, T = 30, 38

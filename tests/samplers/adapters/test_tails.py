@@ -9,8 +9,8 @@ from cbengine.samplers import from_numpyro, from_pymc
 from scipy import stats
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
-from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.numpyro import test_kinds as numpyro_kinds
 from tests.samplers.adapters.pymc import test_kinds as pymc_kinds
 
@@ -76,6 +76,7 @@ def noisy_numpyro(error):
 
 @pytest.mark.parametrize("adapt", few_of([noisy_pymc, noisy_numpyro], [noisy_pymc]))
 @pytest.mark.parametrize("error", few_of([0.02, 1.5], [0.02]))
+@pytest.mark.slow
 def test_tails_with_a_latent_variable_per_row_match_the_closed_form(adapt, error):
     y = np.linspace(-9, 9, 7)
     logs = adapt(error).likelihood._log_cdf(FEW, np.empty((7, 0)), y)

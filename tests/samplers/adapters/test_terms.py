@@ -10,7 +10,7 @@ import pytest
 from cbengine.samplers import from_numpyro, from_pymc
 
 import cbengine as cb
-from tests.samplers.adapters.cases import few_of
+from tests.cases import few_of
 
 rng = np.random.default_rng(0)
 Y = np.linspace(0.2, 3.9, 30)

@@ -94,6 +94,7 @@ def test_weighting_mean_field_draws_brings_the_sets_closer_to_the_exact_ones(mea
     assert np.mean(weighted) < np.mean(plain) / 2
 
 
+@pytest.mark.slow
 def test_svi_weights_are_log_p_minus_log_q(mean_field):
     guide, result = mean_field
     trace, fit = svi_draws(model, guide, result.params, DATA, draws=500), result.params
@@ -130,6 +131,7 @@ def test_a_poor_guide_warns_and_the_models_params_join_the_draws():
     np.testing.assert_allclose(logs[:, 0], stats.norm.logpdf(5, trace["a"]), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_what_has_no_weights_is_refused(mean_field):
     point = autoguide.AutoDelta(model)
     with pytest.raises(cb.InputError, match="point estimate"):

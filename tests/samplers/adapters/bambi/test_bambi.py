@@ -15,9 +15,9 @@ from scipy.special import expit, softmax
 
 import cbengine as cb
 from tests import oracle
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
 from tests.samplers.adapters.affine import is_linear
-from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.kinds import DRAWS, LIMIT, A, N, S, W
 from tests.samplers.adapters.pymc.test_models import fit_of
 

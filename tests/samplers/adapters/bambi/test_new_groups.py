@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import expit
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters.bambi.test_bambi import DATA, Z, eta, fit, frame
-from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.kinds import S, W
 
 HELD_OUT = frame(40, 2).assign(g=[f"new {at // 2}" if at > 7 else "large" for at in range(40)])
@@ -51,6 +51,7 @@ COUNTS = {
 
 
 @pytest.mark.parametrize("family", few_of(COUNTS, ["poisson"]))
+@pytest.mark.slow
 def test_counts_are_integrated_by_quadrature(family):
     response, counts = COUNTS[family]
     predictor = adapted(f"{response} ~ x + (1|g)", INTERCEPTS, family, score="tails")

@@ -9,6 +9,7 @@ from cbengine.samplers import from_numpyro
 from scipy import stats
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters.affine import (
     COUNTS,
     EXPOSURE,
@@ -21,7 +22,6 @@ from tests.samplers.adapters.affine import (
     assert_right_rate,
     is_linear,
 )
-from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.kinds import DRAWS, A, S
 
 

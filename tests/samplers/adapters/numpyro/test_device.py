@@ -47,6 +47,7 @@ def test_it_traces_inside_jit(predictor):
     np.testing.assert_allclose(traced(NEW), mean(NEW), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_affine_models_bounds_run_inside_jit():
     def model(x, y=None):
         numpyro.sample("y", dist.Normal(x @ numpyro.sample("b", dist.Normal().expand([2]))), obs=y)

@@ -5,8 +5,8 @@ import numpyro.distributions as dist
 import pytest
 from cbengine.samplers import from_numpyro
 
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
-from tests.samplers.adapters.cases import few_of
 
 OUTCOMES = {
     "linear": lambda eta, s, **_: dist.Normal(eta, s),

@@ -11,9 +11,9 @@ from cbengine.samplers import from_pymc
 from scipy import stats
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
 from tests.samplers.adapters.affine import is_linear
-from tests.samplers.adapters.cases import few_of
 from tests.samplers.adapters.kinds import DRAWS, A, N, S
 from tests.samplers.adapters.pymc.test_kinds import OUTCOMES
 

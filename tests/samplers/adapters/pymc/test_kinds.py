@@ -4,8 +4,8 @@ import pytensor.tensor as pt
 import pytest
 from cbengine.samplers import from_pymc
 
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
-from tests.samplers.adapters.cases import few_of
 
 
 def log_logistic(eta, s, size):
@@ -101,6 +101,6 @@ def test_each_kind_of_model_matches_scipy(kind):
 
 
 @pytest.mark.parametrize("style", ["dims", "data", "shape"])
-@pytest.mark.parametrize("kind", ["grouped", "mixture"])
+@pytest.mark.parametrize("kind", few_of(["grouped", "mixture"], ["grouped"]))
 def test_each_way_to_size_the_outcome(kind, style):
     kinds.assert_matches(from_pymc(model_of(kind, style), kinds.DRAWS), kind)

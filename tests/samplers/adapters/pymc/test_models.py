@@ -196,6 +196,7 @@ def test_pickles_and_threads():
         list(pool.map(kinds.assert_matches, [predictor] * 4, ["censored"] * 4))
 
 
+@pytest.mark.slow
 def test_refit_samples_the_posterior_with_the_new_row():
     model = built(lambda x, a: observe(a * x))
     posterior = xr.Dataset({"a": (("chain", "draw"), np.resize(A, (1, 400)))})

@@ -10,8 +10,8 @@ from cbengine.samplers import from_pyro
 from scipy import stats
 
 import cbengine as cb
+from tests.cases import few_of
 from tests.samplers.adapters import kinds
-from tests.samplers.adapters.cases import few_of
 
 pyro, torch = pytest.importorskip("pyro"), pytest.importorskip("torch")
 dist = pyro.distributions
