@@ -12,8 +12,14 @@ OTHER_PYTHON := $(shell for p in python$(OTHER) "$$(pyenv root 2>/dev/null)"/ver
 	do "$$p" -c '' 2>/dev/null && echo "$$p" && break; done)
 
 # What needs no extra, and leans most on the libraries of the base install.
-FLOOR_TESTS := $(addprefix tests/, cli/test_predict.py cli/test_options.py cli/test_limits.py \
-	likelihood/test_families.py storage/test_format1.py tables/test_forms.py tables/test_write.py)
+FLOOR_TESTS := $(addprefix tests/, cli/test_predict.py cli/test_options.py \
+	storage/test_format1.py tables/test_forms.py tables/test_write.py)
+
+# What leans most on the version of PyMC. `make test-slow` runs the others on that version too.
+OTHER_TESTS := $(addprefix tests/samplers/, readers adapters/test_survival.py \
+	adapters/pymc/test_models.py adapters/pymc/test_covariates.py adapters/bambi/test_bambi.py)
+MORE_OTHER_TESTS := $(addprefix tests/samplers/adapters/, pymc/test_kinds.py pymc/test_affine.py \
+	bambi/test_new_groups.py test_graphs.py test_terms.py test_quadrature.py test_tails.py)
 
 # Two builds of one checkout must not run at once, so the other environments each get a copy.
 COPY = rm -rf $(1)/checkout && mkdir $(1)/checkout && tar -c --exclude __pycache__ --exclude '*.so' \
@@ -51,9 +57,7 @@ test-other: .venv-$(OTHER)/.dev
 	$(call COPY,.venv-$(OTHER))
 	.venv-$(OTHER)/bin/python -m pip install --quiet --no-compile \
 		-e '.venv-$(OTHER)/checkout[pymc,bambi,netcdf]'
-	cd .venv-$(OTHER)/checkout && ../bin/pytest -q -m 'not slow' tests/samplers/adapters/pymc \
-		tests/samplers/adapters/bambi tests/samplers/readers \
-		$(addprefix tests/samplers/adapters/test_, graphs.py terms.py quadrature.py survival.py tails.py) \
+	cd .venv-$(OTHER)/checkout && ../bin/pytest -q -m 'not slow' $(OTHER_TESTS) \
 		-k 'not numpyro and not jax and not refit'
 else
 test-other:
@@ -62,6 +66,7 @@ endif
 
 test-slow: .venv/.dev
 	$(BIN)/pytest -m slow $(ARGS)
+	$(MAKE) test-other OTHER_TESTS='$(MORE_OTHER_TESTS)'
 
 test-installs: .venv/.dev
 	$(BIN)/python .ci/installs.py

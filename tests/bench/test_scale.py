@@ -5,6 +5,7 @@ import pytest
 from bench import scale, scale_report
 
 
+@pytest.mark.slow
 def test_the_quick_benchmark_matches_its_oracle_and_writes_its_files(tmp_path):
     pytest.importorskip("matplotlib")
     assert scale.main(["large", "curves", "--quick", "--out", str(tmp_path)]) == 0

@@ -36,7 +36,10 @@ def test_the_results_are_the_true_ends_as_the_kind_of_array_given(kind, likeliho
     assert_true(*results)
 
 
-@pytest.mark.parametrize(("backend", "likelihood"), [("numpy", "glm"), ("jax", "family")])
+@pytest.mark.parametrize(
+    ("backend", "likelihood"),
+    [("numpy", "glm"), pytest.param("jax", "family", marks=pytest.mark.slow)],
+)
 def test_inside_jit_from_the_first_call_on(backend, likelihood):
     predictor = P.predictor(problems.LIKELIHOODS[likelihood], backend=backend)
     assert_true(*jax.jit(lambda X: predictor.bounds(X, alpha=0.1))(P.X_new))

@@ -11,7 +11,7 @@ from tests.promises import manual, surface
 RELEASE = Path(__file__).parent / "release_0_1_0"
 SIGNATURES = json.loads((RELEASE / "signatures.json").read_text("utf-8"))
 FLAGS = json.loads((RELEASE / "flags.json").read_text("utf-8"))
-SLOW = ("adapters", "sklearn")
+SLOW = ("adapters", "draws", "sklearn")
 
 
 def marked(path):

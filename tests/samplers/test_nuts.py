@@ -23,7 +23,7 @@ X, X_NEW = RNG.normal(size=(60, 2)), RNG.normal(size=(60, 2))
 GROUPS = np.tile(list("abcd"), 15)
 Y = X @ [1.0, 0.0] + np.tile([-1, 0, 0.3, 1], 15) + RNG.normal(size=60)
 LENGTHS = {"draws": 600, "chains": 2, "warmup": 300}
-EITHER = pytest.mark.parametrize("sampler", ["numpyro", "pymc"])
+QUICKLY_ONE = pytest.mark.parametrize("sampler", few_of(["numpyro", "pymc"], ["numpyro"]))
 
 
 @functools.cache
@@ -55,7 +55,7 @@ def test_both_samplers_give_the_same_sets(model):
     assert np.sum(masks[0] != masks[1]) < 0.04 * np.sum(masks[0])
 
 
-@pytest.mark.parametrize("sampler", few_of(["numpyro", "pymc"], ["numpyro"]))
+@QUICKLY_ONE
 def test_a_seed_fixes_the_draws_and_chains_differ(sampler, capfd):
     first = fitted(models.Ridge(), sampler)[0].draws
     capfd.readouterr()
@@ -81,7 +81,7 @@ def test_poor_chains_give_one_warning(kind):
     assert [each.filename for each in caught if "link" not in str(each.message)] == [__file__]
 
 
-@EITHER
+@QUICKLY_ONE
 def test_a_density_that_overflows_is_explained(sampler):
     with pytest.raises(cb.InputError, match=r"cannot start.*Standardise"):
         cb.fit(models.Ridge(), 1e200 * X, Y, sampler=sampler, **LENGTHS)

@@ -101,9 +101,7 @@ def test_one_warning_and_errors_that_name_the_row(client, tmp_path):
         predictor.predict(X_new)
 
 
-@pytest.mark.parametrize(
-    "kind", few_of(["memmap", "array", "persisted", "frame"], ["memmap", "persisted"])
-)
+@pytest.mark.parametrize("kind", few_of(["memmap", "array", "persisted", "frame"], ["memmap"]))
 def test_workers_read_stored_training_rows(client, kind, tmp_path):
     if kind == "memmap":
         np.save(tmp_path / "X.npy", np.pad(P.X, [(5, 0), (1, 0)]))

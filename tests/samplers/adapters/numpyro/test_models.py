@@ -21,7 +21,6 @@ from scipy import stats
 
 import cbengine as cb
 from tests import oracle
-from tests.cases import few_of
 from tests.samplers.adapters import kinds
 from tests.samplers.adapters.kinds import DRAWS, N
 
@@ -284,7 +283,8 @@ def test_an_mcmc_knows_its_data_and_settings(mcmc):
         np.testing.assert_allclose(logs, expected, rtol=1e-5)
 
 
-@pytest.mark.parametrize("as_mapping", few_of([False, True], [True]))
+@pytest.mark.parametrize("as_mapping", [False, True])
+@pytest.mark.slow
 def test_refit_samples_the_posterior_with_the_new_row(mcmc, as_mapping):
     before = np.array(mcmc.get_samples()["a"])
     source = mcmc.get_samples() if as_mapping else mcmc
