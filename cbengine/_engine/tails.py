@@ -31,8 +31,8 @@ class TailEngines:
 
     def __init__(self, engines: Sequence[Engine]) -> None:
         self.engines = engines
-        self.are_states = all(engine.side < 0 for engine in engines)
-        self._tails = engines[:1] if self.are_states else engines
+        self.is_censored = all(engine.side < 0 for engine in engines)
+        self._tails = engines[:1] if self.is_censored else engines
 
     def summarise(self, report: Report | None = None, span: slice = slice(None)) -> Host:
         reports = _shared(report, len(self._tails))
@@ -55,7 +55,7 @@ class TailEngines:
 
     def together(self, parts: Sequence[Found]) -> Found:
         """The sets, from those of the engines that were `needed`."""
-        if self.are_states:
+        if self.is_censored:
             support = self.engines[0].support  # A count may have a bound for each row.
             return found.upward(parts, support.high if support.kind == "real" else -np.inf)
         return functools.reduce(found.intersection, parts)
@@ -70,7 +70,7 @@ class TailEngines:
 
     def _p_value(self, each: Sequence[Host]) -> Host:
         """The greatest α at which `conformal` would not hold the outcome."""
-        if self.are_states:
+        if self.is_censored:
             return np.asarray(np.max(each, axis=0))
         return np.asarray(np.minimum(2 * np.min(each, axis=0), 1))
 

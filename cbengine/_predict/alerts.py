@@ -81,8 +81,8 @@ def about_empty_sets(state: PredictorState, results: Sequence[Found], on_grid: b
 
 def about_alpha(state: PredictorState, rules: Sequence[Rule]) -> None:
     """Warn of sets that α alone makes unbounded, or labels that it puts in every set."""
-    has_tails = state.arguments.score == "tails"
-    rules = [rule.of_tail(side) for rule in rules for side in (-1, 1)] if has_tails else rules
+    uses_tails = state.arguments.score == "tails"
+    rules = [rule.of_tail(side) for rule in rules for side in (-1, 1)] if uses_tails else rules
     # A side that has no level is meant to be unbounded.
     masks = [rule.unbounded() & (rule.alpha[:, None] > 0) for rule in rules]
     row, label = functools.reduce(operator.or_, masks).nonzero()
@@ -92,7 +92,7 @@ def about_alpha(state: PredictorState, rules: Sequence[Rule]) -> None:
     alpha = min(rule.alpha.min(where=mask.any(axis=1), initial=1) for rule, mask in pairs)
     count = f"{len(np.unique(row))} of {len(masks[0])} sets"
     units = "training rows" if state.arguments.clusters is None else "held-out clusters"
-    asked = f"a level of {alpha:g} in one tail" if has_tails else f"α = {alpha:g}"
+    asked = f"a level of {alpha:g} in one tail" if uses_tails else f"α = {alpha:g}"
     needed = f"{asked} needs at least {rows_needed(alpha)} {units}"
     more = "rows" if state.arguments.clusters is None else "clusters"
     if state.arguments.weights is not None:
@@ -106,4 +106,4 @@ def about_alpha(state: PredictorState, rules: Sequence[Rule]) -> None:
     else:
         cause = f"{needed}, and there are {state.units.sum()}. Raise α, or add {more}."
     effect = "hold some label whatever its score" if state.classes > 1 else "are the whole support"
-    warn(f"{count} {'are unbounded' if has_tails else effect}: {cause}", UnboundedWarning)
+    warn(f"{count} {'are unbounded' if uses_tails else effect}: {cause}", UnboundedWarning)

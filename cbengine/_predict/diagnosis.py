@@ -33,7 +33,8 @@ def diagnose(state: PredictorState, request: Request) -> Diagnostics:
     for engine, (own,) in state.ranking.needed([rule]):
         more = _figures(state, engine, Request(rows, own), y, steps)
         # Under censoring, the end is that of the state whose margin is the greater there.
-        figures = np.where(np.isnan(figures[0]) | (more[3] > figures[3]), more, figures)
+        (ess, _, _, margin, _), (_, _, _, other_margin, _) = figures, more
+        figures = np.where(np.isnan(ess) | (other_margin > margin), more, figures)
     ess, k, mcse, _, deciding = figures
     scaled = ess * efficiency(state)
     poor = (k > pareto.k_limit(state.draws.n_draws)) | (scaled < LEAST_ESS / 2)

@@ -25,7 +25,8 @@ from .margins import CV_LEVELS, Cutoffs, Ranking, Settings, Tile
 # A new row's weights at an end of its set vary much as the columns of the training rows near the
 # threshold do. The band covers this quantile of those rows' cv, times this factor.
 _NEAR_ROWS, _CV_QUANTILE, _CV_FACTOR = 200, 0.98, 1.25
-_DENSITY_OVER_TAIL = 0.8
+# Near the usual thresholds a tail's column varies more than the weights do, by about 1 / this.
+_WEIGHTS_OVER_TAIL_CV = 0.8
 # A band of fewer rows is widened, since so many cost little beside the weights themselves.
 _CHEAP_ROWS = 32
 # The threshold moves far less than its bounds allow. A band is chosen as if it moved only as
@@ -65,9 +66,8 @@ def _plan(ranker: Ranker, stratum: int, required_mass: Host) -> StratumPlan:
             stratum, required_mass.max(), min(_NEAR_ROWS, len(screen.rows) // 5)
         )
         cv = _CV_FACTOR * float(np.sort(ranker.summary["cv"][near])[int(_CV_QUANTILE * len(near))])
-        # Near the usual thresholds, a tail varies more over the draws than the density does.
         side = ranker.training.likelihood.side
-        cv *= _DENSITY_OVER_TAIL if side else 1
+        cv *= _WEIGHTS_OVER_TAIL_CV if side else 1
         cv *= min(max(_CHEAP_ROWS / screen.likely_size(cv, _THRESHOLD_SHARE), 1), 2)
         band, limits = screen.likely_band(cv, _THRESHOLD_SHARE, CV_LEVELS)
         floor, ceiling, _, _ = limits[CV_LEVELS.index(1.0)]

@@ -4,19 +4,14 @@ from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._runtime.backend import Backend
 from .base import Arrays, RowSummary, logit, safe_log, shares
-from .counts import Counts, log_choose, unless_all
+from .counts import OutOfTrials, log_choose, unless_all
+from .positive import beta_shapes
 
 # With more, it is binomial to the last digit.
 _MOST_PRECISION = 1e18
 
 
-def _beta_shapes(ops: Backend, deviation: Array, p: Array, q: Array, precision: Array) -> Arrays:
-    odds = q * ops.xp.exp(-deviation)
-    share = precision / (p + odds)
-    return share * p, share * odds
-
-
-class BetaBinomial(Counts):
+class BetaBinomial(OutOfTrials):
     """By its mean m, its n trials and its precision φ, so that a = φ·m and b = φ·(1 − m).
 
     Put y and the failures in one row of a table, and a and b in another. By Stirling's formula,
@@ -45,9 +40,6 @@ class BetaBinomial(Counts):
     def shape_terms(self, ops: Backend, shapes: Arrays) -> Arrays:
         return shapes[0], ops.xp.clip(shapes[1], max=_MOST_PRECISION)
 
-    def row_terms(self, ops: Backend, centre: Array) -> Arrays:
-        return shares(ops, centre)
-
     def outcomes(self, ops: Backend, y: Array, row: RowSummary) -> tuple[Arrays, Array]:
         xp, trials = ops.xp, row.most_shape
         failures, divisor = xp.clip(trials - y, min=0.0), xp.clip(trials, min=1.0)
@@ -66,7 +58,7 @@ class BetaBinomial(Counts):
         trials: Array,
         precision: Array,
     ) -> Array:
-        xp, (a, b) = ops.xp, _beta_shapes(ops, deviation, p, q, precision)
+        xp, (a, b) = ops.xp, beta_shapes(ops, deviation, p, q, precision)
         inverse = 1 / (precision + trials)
         excess = (y * b - failures * a) * inverse
 
@@ -98,7 +90,7 @@ class BetaBinomial(Counts):
         precision: Array,
     ) -> Array:
         logs = BetaBinomial.density(ops, k, failures, deviation, p, q, trials, precision) + offset
-        a, b = _beta_shapes(ops, deviation, p, q, precision)
+        a, b = beta_shapes(ops, deviation, p, q, precision)
         return unless_all(ops, is_all, ops.log_beta_binomial_tail(side, k, trials, a, b, logs))
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
@@ -111,11 +103,3 @@ class BetaBinomial(Counts):
     ) -> Array:
         # Rounding builds up along the sum of the masses.
         return 4 * depth + row.most_shape / 4
-
-    def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
-        """The binomial's spread, which is the least that this can have."""
-        p, q = shares(ops, location)
-        return shape * p, ops.xp.sqrt(shape * p * q)
-
-    def ceiling(self, ops: Backend, row: RowSummary) -> Array:
-        return row.most_shape + ops.xp.zeros_like(row.centre)

@@ -171,7 +171,22 @@ class NegativeBinomial(_ByLogMean):
         return mean, ops.xp.sqrt(mean + mean * mean / shape)
 
 
-class Binomial(Counts):
+class OutOfTrials(Counts):
+    """Successes, whose location is their log odds, and whose first shape is the trials."""
+
+    def row_terms(self, ops: Backend, centre: Array) -> Arrays:
+        return shares(ops, centre)
+
+    def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
+        """The binomial's spread, which is the least that such a count can have."""
+        p, q = shares(ops, location)
+        return shape * p, ops.xp.sqrt(shape * p * q)
+
+    def ceiling(self, ops: Backend, row: RowSummary) -> Array:
+        return row.most_shape + ops.xp.zeros_like(row.centre)
+
+
+class Binomial(OutOfTrials):
     """The binomial distribution, with a number of trials that all draws agree on."""
 
     forms = ("logits trials", "probs trials")
@@ -183,9 +198,6 @@ class Binomial(Counts):
 
     def for_shapes(self, shapes: Arrays) -> Family:
         return self if shapes[0].shape[1] == 1 else _DRAWN_TRIALS
-
-    def row_terms(self, ops: Backend, centre: Array) -> Arrays:
-        return shares(ops, centre)
 
     def outcomes(self, ops: Backend, y: Array, row: RowSummary) -> tuple[Arrays, Array]:
         failures = ops.xp.clip(row.most_shape - y, min=0.0)
@@ -221,13 +233,6 @@ class Binomial(Counts):
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         return 2 * row.most_shape * row.summands
-
-    def place(self, ops: Backend, location: Array, shape: Array) -> tuple[Array, Array]:
-        p, q = shares(ops, location)
-        return shape * p, ops.xp.sqrt(shape * p * q)
-
-    def ceiling(self, ops: Backend, row: RowSummary) -> Array:
-        return row.most_shape + ops.xp.zeros_like(row.centre)
 
 
 class _BinomialOfDrawnTrials(Binomial):

@@ -24,6 +24,13 @@ def log_mean(ops: Backend, given: dict[str, Array], shape: Array = None) -> Arra
     return log_scale if shape is None else log_scale + ops.xp.log(shape)
 
 
+def beta_shapes(ops: Backend, deviation: Array, p: Array, q: Array, precision: Array) -> Arrays:
+    """a and b of the beta whose mean has log odds `deviation` above those of p. q is 1 − p."""
+    odds = q * ops.xp.exp(-deviation)
+    share = precision / (p + odds)
+    return share * p, share * odds
+
+
 def _by_log_hazard(ops: Backend, side: Array, z: Array) -> Array:
     """A log tail, where z is the log of the cumulative hazard. Far down, the lower one is z."""
     xp = ops.xp
@@ -197,9 +204,7 @@ class Beta(Family):
         constant: Array,
     ) -> Array:
         log_m = log_share_ratio(ops, deviation, p, q)
-        odds = q * ops.xp.exp(-deviation)
-        share = precision / (p + odds)
-        a, b = share * p, share * odds
+        a, b = beta_shapes(ops, deviation, p, q, precision)
         remainders = ops.stirling_remainder(a) + ops.stirling_remainder(b)
         fixed = (0.5 - a) * log_m + (0.5 - b) * (log_m - deviation) + constant - remainders
         return a * log_y + b * log_rest + fixed
@@ -225,10 +230,8 @@ class Beta(Family):
         constant: Array,
     ) -> Array:
         logs = Beta.density(ops, log_y, log_rest, deviation, p, q, precision, constant)
-        odds = q * ops.xp.exp(-deviation)
-        share = precision / (p + odds)
-        a, b, kernel = share * p, share * odds, (logs, root)
-        return ops.log_incomplete_beta(-side, a, b, y, rest, a * rest - b * y, *kernel)
+        a, b = beta_shapes(ops, deviation, p, q, precision)
+        return ops.log_incomplete_beta(-side, a, b, y, rest, a * rest - b * y, logs, root)
 
     def tail_cancellation(
         self, ops: Backend, y: Array, row: RowSummary, depth: Array, side: int

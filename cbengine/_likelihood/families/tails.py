@@ -57,15 +57,15 @@ class _Scored(_View):
         self._tail, self.density, self.statistic = tail, weights.density, tail.density
         # A density's positional-only arguments are the backend and then its outcomes.
         parameters = inspect.signature(weights.density).parameters.values()
-        self._first = sum(each.kind is each.POSITIONAL_ONLY for each in parameters) - 1
+        self._density_outcomes = sum(each.kind is each.POSITIONAL_ONLY for each in parameters) - 1
 
     def outcomes(self, ops: Backend, y: Array, row: RowSummary) -> tuple[Arrays, Array]:
         own, offset = self._tail.outcomes(ops, y, row)
         return (*self.source.outcomes(ops, y, row)[0], *own), offset
 
     def weighing(self, ops: Backend, outcomes: Arrays, terms: Arrays) -> Weighing:
-        weighing = super().weighing(ops, outcomes[: self._first], terms)
-        return weighing._replace(statistic_outcomes=outcomes[self._first :])
+        weighing = super().weighing(ops, outcomes[: self._density_outcomes], terms)
+        return weighing._replace(statistic_outcomes=outcomes[self._density_outcomes :])
 
     def cancellation(self, ops: Backend, y: Array, row: RowSummary, depth: Array) -> Array:
         own = self._tail.cancellation(ops, y, row, depth)

@@ -61,8 +61,8 @@ def predictor(
         whole, given, y, sites = found or discovered({})
         draw = {name: draw[name] for name in sites if name in draw and _is_unknown(sites[name])}
         undrawn = _refuse_undrawn(whole, sites, draw, given, y, trace, mcmc is not None)
-        has_tails = options.get("score") == "tails"
-        censoring = read_censoring(whole, sites, draw, given, y, priors, stated, has_tails)
+        uses_tails = options.get("score") == "tails"
+        censoring = read_censoring(whole, sites, draw, given, y, priors, stated, uses_tails)
     flags = _survival.stated_flags(stated, X, len(y))
     if censoring.flags is not None or stated.survival is not None:
         options["censored"] = _survival.agreed_flags(whole.site, censoring.flags, flags, options)

@@ -84,7 +84,7 @@ def read_censoring(
     y: Host,
     priors: Collection[str],
     stated: OutcomeOptions,
-    has_tails: bool,
+    uses_tails: bool,
 ) -> Censoring:
     """That of a model on its training rows, where it has these `sites`.
 
@@ -111,7 +111,7 @@ def read_censoring(
         arguments = _flag_arguments(call, flags, draw, columns, y)
         has_indicator = any(len(np.unique(columns[name])) == 2 for name in arguments)
         can_bound = side > 0 and not call.discrete
-        if not can_bound or (has_indicator and not has_tails):
+        if not can_bound or (has_indicator and not uses_tails):
             if has_indicator:
                 _warn_of_indicator(call.site, side, can_bound)
             return shared
